@@ -1,0 +1,166 @@
+package soap
+
+import (
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const maxDepth = 200
+
+// Message is a well-formed SOAP envelope.
+type Message struct{ utf8 []byte }
+
+// Read reads an envelope of at most limit bytes (zero means
+// [DefaultMaxReplyBytes]), in the character set that it or contentType declares.
+func Read(r io.Reader, contentType string, limit int64) (*Message, error) {
+	data, err := ReadAtMost(r, limit)
+	if err != nil {
+		return nil, err
+	}
+	root, data, err := document(data, contentType)
+	if err != nil {
+		return nil, err
+	}
+	if root != (xml.Name{Space: Namespace, Local: "Envelope"}) {
+		return nil, malformed(errors.New("the root is no SOAP 1.1 envelope: check the URL"))
+	}
+	return &Message{data}, nil
+}
+
+// Unmarshal is xml.Unmarshal for a document outside an envelope, with the
+// character sets and the refusals of [Read].
+func Unmarshal(data []byte, v any) error {
+	_, data, err := document(data, "")
+	if err != nil {
+		return err
+	}
+	return malformed(newDecoder(data).Decode(v))
+}
+
+// Body unmarshals the first element of the body into v.
+func (m *Message) Body(v any) error { return m.decode(v, "Body", anyElement) }
+
+// Header unmarshals the first header with the given local name into v.
+func (m *Message) Header(local string, v any) error { return m.decode(v, "Header", local) }
+
+// Fault returns the fault that the body holds, or nil. Unlike the one from
+// [Client.Call], its texts have not been through [Scrub].
+func (m *Message) Fault() *Fault {
+	var fault struct {
+		XMLName xml.Name `xml:"http://schemas.xmlsoap.org/soap/envelope/ Fault"`
+		Code    string   `xml:"faultcode"`
+		Reason  string   `xml:"faultstring"`
+	}
+	if m.decode(&fault, "Body", "Fault") != nil {
+		return nil
+	}
+	code := fault.Code[strings.LastIndexByte(fault.Code, ':')+1:]
+	return &Fault{Code: strings.TrimSpace(code), Reason: fault.Reason, message: m}
+}
+
+const anyElement = "child element"
+
+// decode walks down from the root on each call, so that the element is read
+// with the prefixes that its ancestors declare.
+func (m *Message) decode(v any, path ...string) error {
+	d := newDecoder(m.utf8)
+	element, err := child(d, "Envelope")
+	for _, local := range path {
+		if err == nil {
+			element, err = child(d, local)
+		}
+	}
+	if err == nil {
+		err = d.DecodeElement(v, &element)
+	}
+	return malformed(err)
+}
+
+func child(d *xml.Decoder, local string) (xml.StartElement, error) {
+	for {
+		token, err := d.Token()
+		if err != nil {
+			return xml.StartElement{}, err
+		}
+		switch token := token.(type) {
+		case xml.EndElement:
+			return xml.StartElement{}, fmt.Errorf("%s has no %s", token.Name.Local, local)
+		case xml.StartElement:
+			if local == anyElement || local == token.Name.Local {
+				return token, nil
+			}
+			if err := d.Skip(); err != nil {
+				return xml.StartElement{}, err
+			}
+		}
+	}
+}
+
+// document converts data to UTF-8 and reads it to the end, so that nothing is
+// taken from a reply that was cut short.
+func document(data []byte, contentType string) (root xml.Name, utf8 []byte, err error) {
+	if utf8, err = toUTF8(data, contentType); err == nil {
+		root, err = scan(newDecoder(utf8))
+	}
+	return root, utf8, malformed(err)
+}
+
+func scan(d *xml.Decoder) (root xml.Name, err error) {
+	for depth := 0; ; {
+		token, err := d.Token()
+		switch {
+		case errors.Is(err, io.EOF) && root.Local == "":
+			return root, errors.New("it holds no XML")
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			return root, err
+		}
+		switch token := token.(type) {
+		case xml.Directive:
+			return root, errors.New("a DOCTYPE is not allowed")
+		case xml.EndElement:
+			depth--
+		case xml.StartElement:
+			if depth == 0 && root.Local != "" {
+				return root, errors.New("it has more than one root")
+			}
+			if depth == 0 {
+				root = token.Name
+			}
+			if depth++; depth > maxDepth {
+				return root, fmt.Errorf("it nests deeper than %d elements", maxDepth)
+			}
+		}
+	}
+}
+
+func newDecoder(utf8 []byte) *xml.Decoder {
+	d := xml.NewDecoder(bytes.NewReader(utf8))
+	// The text is converted already, whatever its declaration still says.
+	d.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
+	return d
+}
+
+// malformed drops the causes that quote the message's own text.
+func malformed(cause error) error {
+	if cause == nil {
+		return nil
+	}
+	if syntax, ok := errors.AsType[*xml.SyntaxError](cause); ok {
+		return fmt.Errorf("%w: the XML is broken on line %d", ErrMalformed, syntax.Line)
+	}
+	if errors.Is(cause, strconv.ErrSyntax) || errors.Is(cause, strconv.ErrRange) {
+		return fmt.Errorf("%w: a number or a boolean cannot be read", ErrMalformed)
+	}
+	if _, ok := errors.AsType[*time.ParseError](cause); ok {
+		return fmt.Errorf("%w: a time cannot be read", ErrMalformed)
+	}
+	return fmt.Errorf("%w: %w", ErrMalformed, cause)
+}
