@@ -16,6 +16,7 @@ import (
 	"net/url"
 	"strings"
 	"time"
+	"unicode"
 )
 
 // ContentType is the media type of what [Envelope] returns.
@@ -61,8 +62,9 @@ func (c Client) call(ctx context.Context, req Request, reply any) error {
 	if err := CheckURL(c.URL); err != nil {
 		return err
 	}
-	if strings.ContainsAny(req.Action, "\"\\") {
-		return errors.New("a SOAPAction cannot hold a quotation mark or a backslash")
+	header, err := HTTPHeader(req.Action)
+	if err != nil {
+		return err
 	}
 	envelope, err := Envelope(req.Body, req.Headers...)
 	if err != nil {
@@ -72,8 +74,7 @@ func (c Client) call(ctx context.Context, req Request, reply any) error {
 	if err != nil {
 		return err
 	}
-	post.Header.Set("Content-Type", ContentType)
-	post.Header.Set("SOAPAction", `"`+req.Action+`"`)
+	post.Header = header
 
 	resp, err := Do(c.HTTP, post)
 	if err != nil {
@@ -94,6 +95,16 @@ func (c Client) call(ctx context.Context, req Request, reply any) error {
 		return err
 	}
 	return message.Body(reply)
+}
+
+// HTTPHeader returns the HTTP header of a call with the given SOAPAction.
+func HTTPHeader(action string) (http.Header, error) {
+	if strings.ContainsAny(action, `"\`) || strings.ContainsFunc(action, unicode.IsControl) {
+		return nil, errors.New("a SOAPAction cannot hold a quotation mark, a backslash or a control character")
+	}
+	header := http.Header{"Content-Type": {ContentType}}
+	header.Set("SOAPAction", `"`+action+`"`)
+	return header, nil
 }
 
 // Do sends req through client, or http.DefaultClient for nil, without following

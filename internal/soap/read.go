@@ -23,6 +23,11 @@ func Read(r io.Reader, contentType string, limit int64) (*Message, error) {
 	if err != nil {
 		return nil, err
 	}
+	return Parse(data, contentType)
+}
+
+// Parse is [Read] for an envelope that is in memory already.
+func Parse(data []byte, contentType string) (*Message, error) {
 	root, data, err := document(data, contentType)
 	if err != nil {
 		return nil, err
