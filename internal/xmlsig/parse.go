@@ -1,0 +1,106 @@
+package xmlsig
+
+import (
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/beevik/etree"
+)
+
+// maxDepth is well above what any caller's own limits let through by default.
+const maxDepth = 1024
+
+// Parse returns the root of a document. The data must be UTF-8 by now,
+// whatever its declaration says. Errors quote nothing from the document.
+func Parse(data []byte) (*etree.Element, error) {
+	data, err := normalize(data)
+	if err != nil {
+		return nil, err
+	}
+	doc := etree.NewDocument()
+	doc.ReadSettings.CharsetReader = alreadyUTF8
+	if err := doc.ReadFromBytes(data); err != nil {
+		return nil, errors.New("the XML is not well-formed")
+	}
+	return doc.Root(), nil
+}
+
+// normalize does what XML requires and encoding/xml leaves out: it insists on
+// one root and on distinct attributes, and turns the tabs and line ends inside
+// tags into spaces, as the signer's parser did.
+func normalize(data []byte) ([]byte, error) {
+	decoder := xml.NewDecoder(bytes.NewReader(data))
+	decoder.CharsetReader = alreadyUTF8
+	malformed := func(why string) error {
+		line, column := decoder.InputPos()
+		return fmt.Errorf("the XML %s at line %d, column %d", why, line, column)
+	}
+
+	out := make([]byte, 0, len(data))
+	var depth, roots int
+	for {
+		start := decoder.InputOffset()
+		token, err := decoder.Token()
+		if errors.Is(err, io.EOF) && roots == 1 {
+			return out, nil
+		}
+		if err != nil {
+			return nil, malformed("is cut short or not well-formed")
+		}
+		raw := data[start:decoder.InputOffset()]
+		switch token := token.(type) {
+		case xml.Directive:
+			return nil, malformed("has a DOCTYPE, which is not allowed,")
+		case xml.CharData:
+			if depth == 0 && len(bytes.TrimSpace(token)) > 0 {
+				return nil, malformed("has text outside its root")
+			}
+		case xml.EndElement:
+			depth--
+		case xml.StartElement:
+			if depth == 0 {
+				roots++
+			}
+			switch depth++; {
+			case roots > 1:
+				return nil, malformed("has a second root")
+			case depth > maxDepth:
+				return nil, malformed("is nested too deeply")
+			case repeatsAttribute(token):
+				return nil, malformed("repeats an attribute")
+			}
+			out = appendFlattened(out, raw)
+			continue
+		}
+		out = append(out, raw...)
+	}
+}
+
+func repeatsAttribute(el xml.StartElement) bool {
+	if len(el.Attr) < 2 {
+		return false
+	}
+	names := make(map[xml.Name]bool, len(el.Attr))
+	for _, attr := range el.Attr {
+		names[attr.Name] = true
+	}
+	return len(names) < len(el.Attr)
+}
+
+func appendFlattened(out, tag []byte) []byte {
+	for i, c := range tag {
+		switch {
+		case c == '\n' && tag[i-1] == '\r':
+		case c == '\n' || c == '\r' || c == '\t':
+			out = append(out, ' ')
+		default:
+			out = append(out, c)
+		}
+	}
+	return out
+}
+
+func alreadyUTF8(_ string, input io.Reader) (io.Reader, error) { return input, nil }
