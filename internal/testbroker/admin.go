@@ -1,0 +1,199 @@
+package testbroker
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"iter"
+	"net"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+	amqp "github.com/rabbitmq/amqp091-go"
+)
+
+// Dial connects as the administrator, who may declare, publish and consume
+// anything: the send exchange and its responder, for one. Close the connection
+// when done.
+func (b *Broker) Dial(ctx context.Context) (*amqp.Connection, error) {
+	conn, _, err := b.dial(ctx, b.admin, &amqp.ExternalAuth{})
+	return conn, err
+}
+
+// DialClient connects as the client, with Certificate and Token.
+func (b *Broker) DialClient(ctx context.Context) (*amqp.Connection, error) {
+	conn, _, err := b.dial(ctx, b.Certificate, external(b.Token))
+	return conn, err
+}
+
+type external string
+
+func (external) Mechanism() string  { return "EXTERNAL" }
+func (e external) Response() string { return string(e) }
+
+func (b *Broker) dial(ctx context.Context, cert tls.Certificate, auth amqp.Authentication) (*amqp.Connection, net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	dialer := tls.Dialer{Config: &tls.Config{RootCAs: b.RootCAs, Certificates: []tls.Certificate{cert}}}
+	socket, err := dialer.DialContext(ctx, "tcp", b.Address)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer context.AfterFunc(ctx, func() { socket.Close() })()
+	conn, err := amqp.Open(socket, amqp.Config{SASL: []amqp.Authentication{auth}, Vhost: Vhost, Locale: "en_US", Heartbeat: time.Minute})
+	if err != nil {
+		socket.Close()
+		return nil, nil, err
+	}
+	return conn, socket, nil
+}
+
+// administer runs f on a connection of its own, which ctx can cut.
+func (b *Broker) administer(ctx context.Context, f func(*amqp.Channel) error) error {
+	conn, socket, err := b.dial(ctx, b.admin, &amqp.ExternalAuth{})
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { socket.Close() })()
+	defer conn.Close()
+	channel, err := conn.Channel()
+	if err != nil {
+		return err
+	}
+	return f(channel)
+}
+
+func (b *Broker) ping(ctx context.Context) error {
+	if _, err := b.Counts(ctx, ""); !errors.Is(err, ErrNoQueue) {
+		return err
+	}
+	return b.administer(ctx, func(*amqp.Channel) error { return nil })
+}
+
+// CreateQueue declares a durable queue.
+func (b *Broker) CreateQueue(ctx context.Context, name string) error {
+	return b.administer(ctx, func(channel *amqp.Channel) error {
+		_, err := channel.QueueDeclare(name, true, false, false, false, nil)
+		return err
+	})
+}
+
+// DeleteQueue deletes a queue, if it exists, and cancels its consumers.
+func (b *Broker) DeleteQueue(ctx context.Context, name string) error {
+	return b.administer(ctx, func(channel *amqp.Channel) error {
+		_, err := channel.QueueDelete(name, false, false, false)
+		return err
+	})
+}
+
+// NewQueue creates a queue for this test, named by a UUID as a dueslag is.
+func (b *Broker) NewQueue(tb testing.TB) string {
+	tb.Helper()
+	name := uuid.NewString()
+	if err := b.CreateQueue(tb.Context(), name); err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() {
+		if err := b.DeleteQueue(context.WithoutCancel(tb.Context()), name); err != nil {
+			tb.Log("the queue was not deleted:", err)
+		}
+	})
+	return name
+}
+
+// Publish is PublishAll for messages that are only a body.
+func (b *Broker) Publish(ctx context.Context, queue string, bodies ...[]byte) error {
+	messages := make([]amqp.Publishing, len(bodies))
+	for i, body := range bodies {
+		messages[i].Body = body
+	}
+	return b.PublishAll(ctx, queue, slices.Values(messages))
+}
+
+// PublishAll puts messages in a queue, in order and persistently, and returns
+// once the broker has confirmed them all. Each call connects anew, so publish
+// many at a time. A body may be reused once it has been yielded.
+func (b *Broker) PublishAll(ctx context.Context, queue string, messages iter.Seq[amqp.Publishing]) error {
+	const window = 2000 // unconfirmed messages
+	return b.administer(ctx, func(channel *amqp.Channel) error {
+		// The broker would confirm a message to a missing queue, and drop it.
+		if _, err := channel.QueueDeclarePassive(queue, true, false, false, false, nil); err != nil {
+			return err
+		}
+		if err := channel.Confirm(false); err != nil {
+			return err
+		}
+		var pending []*amqp.DeferredConfirmation
+		awaitAllBut := func(n int) error {
+			for ; len(pending) > n; pending = pending[1:] {
+				if !pending[0].Wait() {
+					return errors.Join(errors.New("the broker did not confirm a message"), ctx.Err())
+				}
+			}
+			return nil
+		}
+		for message := range messages {
+			message.DeliveryMode = amqp.Persistent
+			confirmation, err := channel.PublishWithDeferredConfirm("", queue, false, false, message)
+			if err != nil {
+				return err
+			}
+			pending = append(pending, confirmation)
+			if err := awaitAllBut(window); err != nil {
+				return err
+			}
+		}
+		return awaitAllBut(0)
+	})
+}
+
+// ErrNoQueue is returned for the counts of a queue that does not exist.
+var ErrNoQueue = errors.New("no such queue")
+
+// Counts is the state of a queue at one instant.
+type Counts struct{ Ready, Unacked, Consumers int }
+
+// Empty reports whether every message has been acknowledged.
+func (c Counts) Empty() bool { return c.Ready == 0 && c.Unacked == 0 }
+
+// Counts asks the queue itself, so the answer is exact. It is cheap enough to poll.
+func (b *Broker) Counts(ctx context.Context, queue string) (Counts, error) {
+	var c Counts
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", b.countsAddress)
+	if err != nil {
+		return c, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if _, err := fmt.Fprintln(conn, queue); err != nil {
+		return c, err
+	}
+	line, err := bufio.NewReader(conn).ReadString('\n')
+	if err != nil {
+		return c, err
+	}
+	if line == "unknown\n" {
+		return c, fmt.Errorf("%w: %s", ErrNoQueue, queue)
+	}
+	_, err = fmt.Sscan(line, &c.Ready, &c.Unacked, &c.Consumers)
+	return c, err
+}
+
+// Await waits until a queue's counts satisfy done, such as [Counts.Empty].
+func (b *Broker) Await(ctx context.Context, queue string, done func(Counts) bool) error {
+	for {
+		counts, err := b.Counts(ctx, queue)
+		if err == nil && done(counts) {
+			return nil
+		}
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for queue %s, last seen as %+v: %w", queue, counts, errors.Join(ctx.Err(), err))
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+}

@@ -1,0 +1,19 @@
+//go:build !unix
+
+package testproc
+
+import (
+	"os/exec"
+	"syscall"
+)
+
+// DropRoot does nothing where there is no root.
+func DropRoot(*exec.Cmd, ...string) error { return nil }
+
+func detach(*exec.Cmd) error {
+	return &MissingError{"a Unix system", "run the tests that need real servers on Linux or macOS"}
+}
+
+func signalGroup(int, syscall.Signal) {}
+
+func reap(int) bool { return true }
