@@ -1,0 +1,3 @@
+package kuvert
+
+func (r *reader) signature() Element { return r.element() }
