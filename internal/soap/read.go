@@ -6,9 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"mime"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/dueslag/dueslag/internal/charset"
 )
 
 const maxDepth = 200
@@ -110,7 +113,8 @@ func child(d *xml.Decoder, local string) (xml.StartElement, error) {
 // document converts data to UTF-8 and reads it to the end, so that nothing is
 // taken from a reply that was cut short.
 func document(data []byte, contentType string) (root xml.Name, utf8 []byte, err error) {
-	if utf8, err = toUTF8(data, contentType); err == nil {
+	_, params, _ := mime.ParseMediaType(contentType) // an unreadable one names no charset
+	if utf8, err = charset.LabelledXML(data, params["charset"]); err == nil {
 		root, err = scan(newDecoder(utf8))
 	}
 	return root, utf8, malformed(err)
@@ -146,12 +150,7 @@ func scan(d *xml.Decoder) (root xml.Name, err error) {
 	}
 }
 
-func newDecoder(utf8 []byte) *xml.Decoder {
-	d := xml.NewDecoder(bytes.NewReader(utf8))
-	// The text is converted already, whatever its declaration still says.
-	d.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	return d
-}
+func newDecoder(utf8 []byte) *xml.Decoder { return xml.NewDecoder(bytes.NewReader(utf8)) }
 
 // malformed drops the causes that quote the message's own text.
 func malformed(cause error) error {

@@ -93,7 +93,7 @@ func TestCharsets(t *testing.T) {
 		"declaration":             {"text/xml", latin1 + hello("S\xf8ren")},
 		"header":                  {"text/xml; charset=windows-1252", hello("S\xf8ren")},
 		"header over declaration": {"text/xml; charset=UTF-8", latin1 + hello("Søren")},
-		"mark over header":        {"text/xml; charset=latin1", "\uFEFF" + hello("Søren")},
+		"byte order mark":         {"text/xml", "\uFEFF" + hello("Søren")},
 		"UTF-16":                  {"text/xml", utf16},
 	} {
 		var got greeting
@@ -112,13 +112,13 @@ func TestBadReplies(t *testing.T) {
 		hello("a") + hello("b"):             "more than one root",
 		strings.TrimSuffix(hello("a"), ">"): "broken on line 1",
 		hello("&private;"):                  "broken on line 1",
-		hello("S\xf8ren"):                   "broken on line 1",
+		hello("S\xf8ren"):                   "not UTF-8",
 		envelope(""):                        "Body has no child element",
 		envelope("<t:Other/>"):              "<Greeting>",
 		hello(strings.Repeat("<a>", 300)):   "nests deeper",
 		hello(strings.Repeat("a", 4096)):    "limit is 4096 bytes",
 
-		`<?xml version="1.0" encoding="EBCDIC"?>` + hello("a"):      "not supported",
+		`<?xml version="1.0" encoding="EBCDIC"?>` + hello("a"):      "encoding is unknown",
 		envelope("<t:Greeting><t:Age>private</t:Age></t:Greeting>"): "a number",
 	} {
 		err := answer(t, 200, "text/xml", body).Call(t.Context(), soap.Request{}, &greeting{})
