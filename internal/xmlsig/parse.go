@@ -6,12 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/beevik/etree"
+	"github.com/russellhaering/goxmldsig/etreeutils"
 )
 
-// maxDepth is well above what any caller's own limits let through by default.
-const maxDepth = 1024
+const (
+	// maxDepth is well above what any caller's own limits let through by default.
+	maxDepth = 1024
+	// maxNodes bounds memory, since goxmldsig holds several copies of the tree.
+	maxNodes = 1_000_000
+)
 
 // Parse returns the root of a document. The data must be UTF-8 by now,
 // whatever its declaration says. Errors quote nothing from the document.
@@ -40,7 +46,7 @@ func normalize(data []byte) ([]byte, error) {
 	}
 
 	out := make([]byte, 0, len(data))
-	var depth, roots int
+	var depth, roots, nodes int
 	for {
 		start := decoder.InputOffset()
 		token, err := decoder.Token()
@@ -51,6 +57,9 @@ func normalize(data []byte) ([]byte, error) {
 			return nil, malformed("is cut short or not well-formed")
 		}
 		raw := data[start:decoder.InputOffset()]
+		if nodes += weight(token); nodes > maxNodes {
+			return nil, errors.New("the XML has more than 1,000,000 elements, attributes and texts")
+		}
 		switch token := token.(type) {
 		case xml.Directive:
 			return nil, malformed("has a DOCTYPE, which is not allowed,")
@@ -71,12 +80,27 @@ func normalize(data []byte) ([]byte, error) {
 				return nil, malformed("is nested too deeply")
 			case repeatsAttribute(token):
 				return nil, malformed("repeats an attribute")
+			case slices.Contains(token.Attr, reservedDefault):
+				return nil, malformed("has a reserved namespace as its default")
 			}
 			out = appendFlattened(out, raw)
 			continue
 		}
 		out = append(out, raw...)
 	}
+}
+
+// XML forbids this declaration, and goxmldsig would leave it out of the digest.
+var reservedDefault = xml.Attr{Name: xml.Name{Local: "xmlns"}, Value: etreeutils.XMLNamespace}
+
+func weight(token xml.Token) int {
+	switch token := token.(type) {
+	case xml.StartElement:
+		return 1 + len(token.Attr)
+	case xml.EndElement:
+		return 0
+	}
+	return 1
 }
 
 func repeatsAttribute(el xml.StartElement) bool {

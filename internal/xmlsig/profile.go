@@ -11,9 +11,13 @@ import (
 	"github.com/dueslag/dueslag/internal/redact"
 )
 
-// maxSignatureElements keeps a signature within the 1,000 element visits that
-// goxmldsig allows itself. A real one has about fifteen elements.
-const maxSignatureElements = 200
+const (
+	// maxSignatureElements keeps a signature within the 1,000 element visits that
+	// goxmldsig allows itself. A real one has about fifteen elements.
+	maxSignatureElements = 200
+	// maxCost is some seconds' worth of copying.
+	maxCost = 20_000_000
+)
 
 var (
 	signatureMethods = []string{
@@ -144,4 +148,42 @@ func checkReference(signed *etree.Element, uri string) (idAttribute string, err 
 		return "", fmt.Errorf("%w: the ID that it refers to occurs %d times", ErrNotCovered, uses)
 	}
 	return idAttribute, nil
+}
+
+// checkCost refuses a document that would stall goxmldsig. For each element it
+// copies the namespaces in scope, and in the inclusive forms all that lies below.
+func checkCost(signed, signature *etree.Element) error {
+	transforms := Find(signature, Namespace, "SignedInfo", "Reference", "Transforms", "Transform")
+	exclusive := strings.HasPrefix(Attr(transforms[len(transforms)-1], "Algorithm"), string(dsig.CanonicalXML10ExclusiveAlgorithmId))
+
+	cost := 0
+	var add func(el *etree.Element, depth, namespaces int)
+	add = func(el *etree.Element, depth, namespaces int) {
+		namespaces += declarations(el)
+		cost += namespaces
+		if !exclusive {
+			cost += depth * (len(el.Child) + len(el.Attr))
+		}
+		for _, child := range el.ChildElements() {
+			add(child, depth+1, namespaces)
+		}
+	}
+	inherited := 0
+	for el := signed.Parent(); el != nil; el = el.Parent() {
+		inherited += declarations(el)
+	}
+	add(signed, 1, inherited)
+	if cost > maxCost {
+		return fmt.Errorf("%w: the document has too many elements under too many levels or namespaces to be verified in time", ErrUnsupported)
+	}
+	return nil
+}
+
+func declarations(el *etree.Element) (n int) {
+	for _, attr := range el.Attr {
+		if attr.Space == "xmlns" {
+			n++
+		}
+	}
+	return n
 }

@@ -2,6 +2,7 @@ package xmlsig
 
 import (
 	"encoding/base64"
+	"slices"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -57,8 +58,8 @@ func walk(el *etree.Element, visit func(*etree.Element)) {
 	}
 }
 
-// detach copies el, and declares on the copy the namespaces that el inherits.
-func detach(el *etree.Element) *etree.Element {
+// Detach copies el, and declares on the copy the namespaces that el inherits.
+func Detach(el *etree.Element) *etree.Element {
 	detached := el.Copy()
 	declared := map[string]bool{}
 	for scope := el; scope != nil; scope = scope.Parent() {
@@ -69,7 +70,8 @@ func detach(el *etree.Element) *etree.Element {
 			}
 			declared[name] = true
 			if scope != el {
-				detached.CreateAttr(name, attr.Value)
+				// Not CreateAttr, which searches all that are there already.
+				detached.Attr = append(detached.Attr, etree.Attr{Space: attr.Space, Key: attr.Key, Value: attr.Value})
 			}
 		}
 	}
@@ -90,6 +92,23 @@ func counterpart(root, copied, el *etree.Element) *etree.Element {
 		return nil
 	}
 	return parent.Child[el.Index()].(*etree.Element)
+}
+
+// dropIdleUndeclarations removes each xmlns="" that undoes nothing. Canonical
+// XML leaves those out, and goxmldsig's exclusive form does not.
+func dropIdleUndeclarations(el *etree.Element) {
+	for i, attr := range el.Attr {
+		if attr.Space == "" && attr.Key == "xmlns" {
+			if attr.Value != "" {
+				return
+			}
+			el.Attr = slices.Delete(el.Attr, i, i+1)
+			break
+		}
+	}
+	for _, child := range el.ChildElements() {
+		dropIdleUndeclarations(child)
+	}
 }
 
 // dropComments takes linear time, where removing them one by one does not.

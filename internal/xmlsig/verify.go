@@ -55,6 +55,9 @@ func Verify(signed, signature *etree.Element, signers []*x509.Certificate, at ti
 	if err != nil {
 		return nil, nil, err
 	}
+	if err := checkCost(signed, signature); err != nil {
+		return nil, nil, err
+	}
 	document, valueElement, err := arrange(signed, signature)
 	if err != nil {
 		return nil, nil, err
@@ -121,7 +124,7 @@ func describe(der []byte) string {
 // wherever it lies, but goxmldsig takes the first that it meets, and gives up
 // looking after 1,000 elements.
 func arrange(signed, signature *etree.Element) (document, value *etree.Element, err error) {
-	document = detach(signed)
+	document = Detach(signed)
 	original := counterpart(signed, document, signature)
 	if original == nil || original == document {
 		return nil, nil, fmt.Errorf("%w: it lies outside the %s", ErrNotCovered, signed.Tag)
@@ -129,9 +132,10 @@ func arrange(signed, signature *etree.Element) (document, value *etree.Element, 
 	original.Parent().RemoveChild(original)
 	// A reference within the document never covers comments, whatever its transforms say.
 	walk(document, dropComments)
+	dropIdleUndeclarations(document)
 
 	// SignedInfo alone is signed. Without KeyInfo, goxmldsig uses the one certificate that it is given.
-	moved := detach(signature)
+	moved := Detach(signature)
 	for _, unsigned := range moved.ChildElements()[1:] {
 		moved.RemoveChild(unsigned)
 	}

@@ -6,6 +6,8 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/dueslag/dueslag/sasl/internal/textfile"
@@ -79,51 +81,70 @@ func ReadCertificates(path string) ([]*x509.Certificate, error) {
 }
 
 // A snapshot is the files' content at one moment.
-type snapshot struct {
-	files                      Files
-	certificate, key, password []byte
+type snapshot struct{ certificate, key, password file }
+
+// A file without a path is one that was not named.
+type file struct {
+	path string
+	data []byte
+	pipe bool // it can be read only once
 }
 
 func (f Files) read() (snapshot, error) {
-	s := snapshot{files: f}
 	if f.Certificate == "" {
-		return s, errors.New("oces: no certificate file is named")
+		return snapshot{}, errors.New("oces: no certificate file is named")
 	}
-	var err error
-	if s.certificate, err = textfile.Read(f.Certificate); err != nil {
+	return snapshot{file{path: f.Certificate}, file{path: f.Key}, file{path: f.PasswordFile}}.refreshed()
+}
+
+func (s snapshot) refreshed() (snapshot, error) {
+	if err := s.certificate.refresh(); err != nil {
 		return s, fmt.Errorf("oces: cannot read the certificate: %w", err)
 	}
-	if f.Key != "" {
-		if s.key, err = textfile.Read(f.Key); err != nil {
-			return s, fmt.Errorf("oces: cannot read the key: %w", err)
-		}
+	if err := s.key.refresh(); err != nil {
+		return s, fmt.Errorf("oces: cannot read the key: %w", err)
 	}
-	if f.PasswordFile != "" {
-		if s.password, err = textfile.Read(f.PasswordFile); err != nil {
-			return s, fmt.Errorf("oces: cannot read the password file: %w", err)
-		}
+	if err := s.password.refresh(); err != nil {
+		return s, fmt.Errorf("oces: cannot read the password file: %w", err)
 	}
 	return s, nil
 }
 
+func (f *file) refresh() (err error) {
+	if f.path == "" || f.pipe {
+		return nil
+	}
+	if f.data, err = textfile.Read(f.path); err != nil {
+		return err
+	}
+	info, err := os.Stat(f.path)
+	f.pipe = err == nil && !info.Mode().IsRegular()
+	// The program may change its directory before the next reading.
+	if absolute, err := filepath.Abs(f.path); err == nil {
+		f.path = absolute
+	}
+	return nil
+}
+
 func (s snapshot) equal(other snapshot) bool {
-	return bytes.Equal(s.certificate, other.certificate) && bytes.Equal(s.key, other.key) && bytes.Equal(s.password, other.password)
+	return bytes.Equal(s.certificate.data, other.certificate.data) && bytes.Equal(s.key.data, other.key.data) &&
+		bytes.Equal(s.password.data, other.password.data)
 }
 
 func (s snapshot) decode(password string) (*material, error) {
-	if s.files.PasswordFile != "" {
-		password = string(bytes.TrimRight(textfile.UTF8(s.password), "\r\n"))
+	if s.password.path != "" {
+		password = string(bytes.TrimRight(textfile.UTF8(s.password.data), "\r\n"))
 	}
 	found := &material{}
-	if err := found.add(s.certificate, password); err != nil {
-		return nil, fmt.Errorf("oces: %s: %w", s.files.Certificate, err)
+	if err := found.add(s.certificate.data, password); err != nil {
+		return nil, fmt.Errorf("oces: %s: %w", s.certificate.path, err)
 	}
-	if s.files.Key != "" {
-		if err := found.add(s.key, password); err != nil {
-			return nil, fmt.Errorf("oces: %s: %w", s.files.Key, err)
+	if s.key.path != "" {
+		if err := found.add(s.key.data, password); err != nil {
+			return nil, fmt.Errorf("oces: %s: %w", s.key.path, err)
 		}
 		if len(found.keys) == 0 {
-			return nil, fmt.Errorf("oces: %s: %w: this file has none either; name the one with a PRIVATE KEY block", s.files.Key, ErrNoKey)
+			return nil, fmt.Errorf("oces: %s: %w: this file has none either; name the one with a PRIVATE KEY block", s.key.path, ErrNoKey)
 		}
 	}
 	return found, nil
@@ -136,7 +157,7 @@ func (s snapshot) pair(password string) (*tls.Certificate, error) {
 	}
 	pair, err := found.pair()
 	if err != nil {
-		return nil, fmt.Errorf("oces: %s: %w", s.files.Certificate, err)
+		return nil, fmt.Errorf("oces: %s: %w", s.certificate.path, err)
 	}
 	return pair, nil
 }

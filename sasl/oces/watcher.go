@@ -3,8 +3,6 @@ package oces
 import (
 	"crypto/tls"
 	"fmt"
-	"os"
-	"path/filepath"
 	"sync"
 	"time"
 )
@@ -12,9 +10,7 @@ import (
 // A watcher follows a certificate's files. It compares their content, since
 // size and time can survive a renewal, and decrypts only what has changed.
 type watcher struct {
-	files    Files
 	password string
-	follow   bool
 
 	mu      sync.Mutex
 	current *tls.Certificate
@@ -35,30 +31,13 @@ func newWatcher(files Files, password string) (*watcher, error) {
 	if err := checkValidity(pair.Leaf, time.Now()); err != nil {
 		return nil, fmt.Errorf("oces: %s: %w", files.Certificate, err)
 	}
-
-	w := &watcher{files: files, password: password, follow: true, current: pair, seen: seen, onDisk: pair}
-	for _, path := range []*string{&w.files.Certificate, &w.files.Key, &w.files.PasswordFile} {
-		if *path == "" {
-			continue
-		}
-		// A pipe can be read only once, and the program may change its directory.
-		if info, err := os.Stat(*path); err == nil && !info.Mode().IsRegular() {
-			w.follow = false
-		}
-		if absolute, err := filepath.Abs(*path); err == nil {
-			*path = absolute
-		}
-	}
-	return w, nil
+	return &watcher{password: password, current: pair, seen: seen, onDisk: pair}, nil
 }
 
 func (w *watcher) state() (*tls.Certificate, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.follow {
-		return w.current, nil
-	}
-	read, err := w.files.read()
+	read, err := w.seen.refreshed()
 	if err != nil {
 		return w.current, err
 	}
@@ -71,7 +50,7 @@ func (w *watcher) state() (*tls.Certificate, error) {
 	}
 	// Asked on each call: a certificate that was put there early is taken up when its time comes.
 	if err := checkValidity(w.onDisk.Leaf, time.Now()); err != nil {
-		return w.current, fmt.Errorf("oces: %s: %w", w.files.Certificate, err)
+		return w.current, fmt.Errorf("oces: %s: %w", read.certificate.path, err)
 	}
 	w.current = w.onDisk
 	return w.current, nil

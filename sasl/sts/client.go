@@ -94,7 +94,8 @@ func NewClient(config Config) (*Client, error) {
 // is renewed. The next call then fetches one for all concurrent callers. If that
 // fails, or takes more than 2 seconds or a third of the time that is left, they
 // get the old token for as long as it is valid. After a failure the source backs
-// off, however often it is called.
+// off, however often it is called. An invalidated token is handed out again only
+// if the fetch fails or takes more than 10 seconds.
 func (c *Client) Source(cvr, entityID string) sasl.TokenSource {
 	c.mu.Lock()
 	defer c.mu.Unlock()

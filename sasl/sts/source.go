@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	maxPatience = 2 * time.Second
-	maxTimeout  = 30 * time.Second
+	maxPatience     = 2 * time.Second
+	refusedPatience = 10 * time.Second
+	maxTimeout      = 30 * time.Second
 )
 
 // A source is the cache for one CVR number and entity ID.
@@ -24,6 +25,7 @@ type source struct {
 	mu        sync.Mutex
 	holder    *x509.Certificate // whom all below belongs to
 	token     *sasl.Token
+	refused   bool
 	renewAt   time.Time
 	expiresAt time.Time
 	lifetime  time.Duration // of the last token; it sets the pace
@@ -78,8 +80,8 @@ func (s *source) lookUp() (*sasl.Token, *flight, error) {
 		s.token = nil
 	}
 
-	switch backingOff := s.failure != nil && now.Before(s.nextFetch); {
-	case s.token != nil && (backingOff || now.Before(s.renewAt)):
+	switch backingOff := s.failure != nil && s.flight == nil && now.Before(s.nextFetch); {
+	case s.token != nil && (backingOff || !s.refused && now.Before(s.renewAt)):
 		return s.token, nil, nil
 	case backingOff:
 		return nil, nil, s.failure
@@ -123,7 +125,11 @@ func (s *source) wait(ctx context.Context, f *flight, hasFallback bool) (*sasl.T
 // cancellation does not fail the others.
 func (s *source) takeOff(r request, now time.Time) {
 	ctx, cancel := context.WithCancel(context.Background())
-	f := &flight{cancel: cancel, done: make(chan struct{}), patientTo: now.Add(min(maxPatience, s.expiresAt.Sub(now)/3))}
+	patience := min(maxPatience, s.expiresAt.Sub(now)/3)
+	if s.refused {
+		patience = refusedPatience
+	}
+	f := &flight{cancel: cancel, done: make(chan struct{}), patientTo: now.Add(patience)}
 	s.flight = f
 
 	// Fetches are spaced even when they succeed, since each token may be refused at once.
@@ -190,7 +196,7 @@ func (s *source) store(token *sasl.Token, now time.Time) error {
 	}
 	// Wall time, as the monotonic clock stands still while the machine sleeps.
 	now = now.Round(0)
-	s.token, s.expiresAt = token, now.Add(left)
+	s.token, s.refused, s.expiresAt = token, false, now.Add(left)
 	s.renewAt = now.Add(time.Duration(float64(left) * (0.60 + 0.15*rand.Float64())))
 	return nil
 }
@@ -221,11 +227,13 @@ func (s *source) timeout() time.Duration {
 
 func clamp(d, low, high time.Duration) time.Duration { return min(max(d, low), high) }
 
+// Invalidate keeps the token as a last resort: on the wire a refused login
+// looks like a broker that was restarting, and the STS may be down as well.
 func (s *source) Invalidate(refused *sasl.Token) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.token == refused {
-		s.token = nil
+		s.refused = true
 	}
 }
 
