@@ -67,10 +67,11 @@ func (e *Error) Error() string {
 	if e.Code != 0 {
 		text += fmt.Sprintf(", error %d", e.Code)
 	}
-	for _, part := range []string{e.Message, e.Details} {
-		if part != "" {
-			text += ": " + part
-		}
+	if e.Message != "" {
+		text += ": " + e.Message
+	}
+	if e.Details != "" {
+		text += ": " + e.Details
 	}
 	if e.CorrelationID != "" {
 		text += " (correlation ID " + e.CorrelationID + ")"

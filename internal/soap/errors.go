@@ -20,7 +20,7 @@ var (
 )
 
 // Fault is a SOAP fault. Code and Reason are fit for a log.
-type Fault struct {
+type Fault struct { //nolint:errname // SOAP's own word
 	HTTPStatus int
 	Code       string // faultcode without its prefix, such as Client
 	Reason     string // faultstring

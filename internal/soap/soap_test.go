@@ -154,7 +154,7 @@ func TestRedirectIsNotFollowed(t *testing.T) {
 		http.Redirect(w, r, "/elsewhere", http.StatusTemporaryRedirect)
 	})
 	err := client.Call(t.Context(), soap.Request{}, nil)
-	if refusal, ok := errors.AsType[*soap.HTTPError](err); !ok || refusal.StatusCode != 307 || calls.Load() != 1 {
+	if refusal, ok := errors.AsType[*soap.HTTPError](err); !ok || refusal.StatusCode != http.StatusTemporaryRedirect || calls.Load() != 1 {
 		t.Errorf("got %v after %d calls", err, calls.Load())
 	}
 	if client.HTTP.CheckRedirect != nil {
