@@ -119,7 +119,7 @@ func (s *Server) initCluster(ctx context.Context) error {
 		return err
 	}
 	cmd := s.command(ctx, "initdb", "--username=postgres", "--auth=password", "--pwfile="+passwordFile, "--encoding=UTF8", "--no-sync")
-	if err := testproc.DropRoot(cmd, s.dir.Path, passwordFile); err != nil {
+	if err := errors.Join(testproc.RunAsNobody(cmd), testproc.GiveToNobody(s.dir.Path, passwordFile)); err != nil {
 		return err
 	}
 	if output, err := cmd.CombinedOutput(); err != nil {
@@ -205,7 +205,7 @@ func (s *Server) launch() (err error) {
 		"--unix_socket_directories=", "--fsync=on", "--max_connections=300",
 		// A killed server would leave its segments in /dev/shm.
 		"--dynamic_shared_memory_type=mmap")
-	if err := testproc.DropRoot(cmd); err != nil {
+	if err := testproc.RunAsNobody(cmd); err != nil {
 		return err
 	}
 	s.process, err = testproc.Start(cmd, s.path("log"), syscall.SIGQUIT)

@@ -7,8 +7,11 @@ import (
 	"syscall"
 )
 
-// DropRoot does nothing where there is no root.
-func DropRoot(*exec.Cmd, ...string) error { return nil }
+// RunAsNobody does nothing where there is no root.
+func RunAsNobody(*exec.Cmd) error { return nil }
+
+// GiveToNobody does nothing where there is no root.
+func GiveToNobody(...string) error { return nil }
 
 func detach(*exec.Cmd) error {
 	return &MissingError{"a Unix system", "run the tests that need real servers on Linux or macOS"}

@@ -12,28 +12,40 @@ import (
 	"syscall"
 )
 
-// DropRoot makes cmd run as the user nobody, and gives that user the paths,
-// if this program runs as root.
-func DropRoot(cmd *exec.Cmd, paths ...string) error {
-	if os.Geteuid() != 0 {
-		return nil
-	}
-	nobody, err := user.Lookup("nobody")
-	if err != nil {
+// RunAsNobody makes cmd run as the user nobody, if this program runs as root.
+func RunAsNobody(cmd *exec.Cmd) error {
+	who, err := nobody()
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: who}
+	return err
+}
+
+// GiveToNobody gives the paths to the user nobody, if this program runs as root.
+func GiveToNobody(paths ...string) error {
+	who, err := nobody()
+	if who == nil {
 		return err
 	}
-	uid, uidErr := strconv.Atoi(nobody.Uid)
-	gid, gidErr := strconv.Atoi(nobody.Gid)
-	if err := errors.Join(uidErr, gidErr); err != nil {
-		return fmt.Errorf("user nobody: %w", err)
-	}
 	for _, path := range paths {
-		if err := os.Chown(path, uid, gid); err != nil {
-			return err
-		}
+		err = errors.Join(err, os.Chown(path, int(who.Uid), int(who.Gid)))
 	}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}
-	return nil
+	return err
+}
+
+// nobody returns nil if this program is not root, and so need not change user.
+func nobody() (*syscall.Credential, error) {
+	if os.Geteuid() != 0 {
+		return nil, nil
+	}
+	account, err := user.Lookup("nobody")
+	if err != nil {
+		return nil, err
+	}
+	uid, uidErr := strconv.Atoi(account.Uid)
+	gid, gidErr := strconv.Atoi(account.Gid)
+	if err := errors.Join(uidErr, gidErr); err != nil {
+		return nil, fmt.Errorf("user nobody: %w", err)
+	}
+	return &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}, nil
 }
 
 // detach gives cmd a process group of its own, out of reach of Ctrl-C.
