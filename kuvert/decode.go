@@ -113,7 +113,7 @@ func (r *reader) document(h *Haendelsesbesked) {
 }
 
 func (r *reader) message(h *Haendelsesbesked) {
-	r.inContent, r.elements = true, 0
+	r.inContent, r.rootDepth, r.elements = true, r.Depth(), 0
 	haendelsesbesked.read(r, h)
 	r.inContent = false
 }

@@ -40,7 +40,7 @@ const (
 	textRecord      = 'T' // text
 	procInstRecord  = 'P' // target, data
 	skippedRecord   = 'S' // digest
-	placeRecord     = '@' // number
+	placeRecord     = '@' // envelope elements so far, depth
 )
 
 // hasher is the writer behind a fingerprint.
@@ -105,9 +105,10 @@ func (w *hasher) named(letter byte, space, name string) {
 	w.string(name)
 }
 
-func (w *hasher) place(elements int) {
+func (w *hasher) place(elements, depth int) {
 	w.record(placeRecord)
 	w.number(elements)
+	w.number(depth)
 }
 
 func (w *hasher) open(name string) { w.record(openRecord, name) }

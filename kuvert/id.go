@@ -69,11 +69,9 @@ func (id ID) UUID() (string, bool) {
 }
 
 // CVR returns the eight digits of urn:oio:cvr-nr:NNNNNNNN, as the specification
-// has it, of urn:oio:cvr:NNNNNNNN, as the broker sends it, or of a
-// URNIdentifikator that holds only them.
+// has it, of urn:oio:cvr:NNNNNNNN, as the broker sends it, or the digits alone.
 func (id ID) CVR() (string, bool) {
-	s, ok := id.after("urn:oio:cvr-nr:", "urn:oio:cvr:")
-	if (ok || id.IsURN()) && len(s) == 8 && isDigits(s) {
+	if s, _ := id.after("urn:oio:cvr-nr:", "urn:oio:cvr:"); len(s) == 8 && isDigits(s) {
 		return s, true
 	}
 	return "", false

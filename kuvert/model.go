@@ -93,13 +93,15 @@ func repeated[T, V any](name string, t xsdType[V], field func(*T) *[]V) child[T]
 	}
 }
 
+const foreignElement = "an element of another namespace"
+
 // extensions is any number of elements from other namespaces, not validated.
 func extensions[T any](field func(*T) *[]Element) child[T] {
 	c := repeated("elements", xsdType[Element]{
 		read:  func(r *reader, e *Element) { *e = r.element() },
 		write: func(w writer, _ string, e *Element) { w.foreign(*e) },
 	}, field)
-	c.name = "an element of another namespace"
+	c.name = foreignElement
 	c.wildcard = func(space string) bool { return space != Namespace && space != "" }
 	return c
 }
@@ -154,10 +156,7 @@ func sequence[T any](typeName string, children ...child[T]) xsdType[T] {
 func delivery[T any](t xsdType[T]) xsdType[T] {
 	marked := t
 	marked.read = func(r *reader, v *T) {
-		elements := r.elements
-		r.inContent = false
-		t.read(r, v)
-		r.inContent, r.elements = true, elements
+		r.unnoted(func() { t.read(r, v) })
 	}
 	marked.write = func(w writer, name string, v *T) {
 		if _, hashing := w.(*hasher); !hashing {

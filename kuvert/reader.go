@@ -36,28 +36,49 @@ type state struct {
 	deviations []*Error
 	skipped    *hasher // what a lenient reader leaves out, for the fingerprint
 	inContent  bool    // the fingerprint covers the place being read
+	rootDepth  int     // of Haendelsesbesked
 	elements   int     // how many of those that it covers have been started
 }
 
 // child moves to the next child of an element that may hold only elements. It
 // returns false once it has read the element's end tag.
 func (r *reader) child() bool {
-	for r.err == nil {
-		switch kind := r.NextNonBlank(); kind {
-		case xmlscan.Start:
-			r.elements++
-			return true
-		case xmlscan.End, xmlscan.Done:
-			return false
-		case xmlscan.Text, xmlscan.CDATA:
-			// libxml2 takes even a blank CDATA section for text.
-			if stray := xmlscan.Trim(r.Text()); stray != "" || kind == xmlscan.CDATA {
-				r.invalid(r.Offset, func() string { return "expected only elements here, found text" })
-				r.leaveOutText(stray)
-			}
-		}
+	if r.err != nil {
+		return false
 	}
-	return false
+	kind := r.NextNonBlank()
+	if kind != xmlscan.Start && kind != xmlscan.End {
+		kind = r.pastText(kind)
+	}
+	if kind == xmlscan.Start {
+		r.elements++
+	}
+	return kind == xmlscan.Start
+}
+
+// pastText reads on to a tag where only elements may stand.
+func (r *reader) pastText(kind xmlscan.Kind) xmlscan.Kind {
+	var run textRun
+	depth, reported := r.Depth(), false
+	for ; kind != xmlscan.Start && kind != xmlscan.End && kind != xmlscan.Done; kind = r.Next() {
+		if kind == xmlscan.ProcInst {
+			continue
+		}
+		s := r.Text()
+		// libxml2 takes even a blank CDATA section for text.
+		if !reported && (kind == xmlscan.CDATA || xmlscan.Trim(s) != "") {
+			r.invalid(r.Offset, func() string { return "expected only elements here, found text" })
+			reported = true
+		}
+		if r.err != nil {
+			return xmlscan.Done
+		}
+		run.add(s)
+	}
+	if stray := xmlscan.Trim(run.take()); stray != "" && r.leaveOut(depth) {
+		r.skipped.record(textRecord, stray)
+	}
+	return kind
 }
 
 // choose moves to the one child of a choice, and returns which alternative it
@@ -160,7 +181,7 @@ func (r *reader) undeclared(attrs []xmlscan.Attr, typeSpace, typeName string) {
 		}
 		refused = append(refused, a)
 	}
-	if len(refused) > 0 && r.leaveOut() {
+	if len(refused) > 0 && r.leaveOut(r.Depth()) {
 		r.skipped.attributes(r, refused)
 	}
 }
@@ -181,7 +202,7 @@ func (r *reader) capture(read func()) Element {
 
 // skip passes over the element just started, which has been reported.
 func (r *reader) skip() {
-	if r.leaveOut() {
+	if r.leaveOut(r.Depth()) {
 		r.skipped.tree(r, false)
 	} else if r.err == nil {
 		r.Skip()
@@ -190,21 +211,23 @@ func (r *reader) skip() {
 
 // leaveOut reports whether the fingerprint must be told of something that will
 // not reach the fields. If so, it notes where that stands.
-func (r *reader) leaveOut() bool {
+func (r *reader) leaveOut(depth int) bool {
 	if !r.inContent || r.err != nil {
 		return false
 	}
 	if r.skipped == nil {
 		r.skipped = newHasher()
 	}
-	r.skipped.place(r.elements)
+	r.skipped.place(r.elements, depth-r.rootDepth)
 	return true
 }
 
-func (r *reader) leaveOutText(s string) {
-	if s != "" && r.leaveOut() {
-		r.skipped.record(textRecord, s)
-	}
+// unnoted runs read without telling the fingerprint of what it skips.
+func (r *reader) unnoted(read func()) {
+	inContent, elements := r.inContent, r.elements
+	r.inContent = false
+	read()
+	r.inContent, r.elements = inContent, elements
 }
 
 // unexpected reports the element just started.
