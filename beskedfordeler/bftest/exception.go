@@ -30,7 +30,7 @@ var (
 	notImplemented     = exception{code: 540, text: "NOT_IMPLEMENTED", fatal: true, mistake: true}
 )
 
-var tokenExpired = connectionForced.because("the token has expired")
+var errTokenExpired = connectionForced.because("the token has expired")
 
 func (e exception) because(format string, args ...any) *exception {
 	e.text += " - " + fmt.Sprintf(format, args...)

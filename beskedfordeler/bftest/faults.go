@@ -80,7 +80,7 @@ func (s *Server) ExpireTokens() {
 		clear(s.liveTokens)
 		for c := range s.connections {
 			if c.token != nil {
-				c.close(tokenExpired)
+				c.close(errTokenExpired)
 			}
 		}
 	})

@@ -130,7 +130,7 @@ func (c *connection) openVhost(args *wire.Decoder) *exception {
 	}
 
 	c.phase = open
-	c.after(c.token.NotOnOrAfter.Sub(s.now()), func() { c.close(tokenExpired) })
+	c.after(c.token.NotOnOrAfter.Sub(s.now()), func() { c.close(errTokenExpired) })
 	c.sendMethod(0, wire.ConnectionOpenOK.Encode().ShortString(""))
 	s.stats.Logins++
 	s.options.Logger.Info("login accepted", "cvr", c.token.CVR, "until", c.token.NotOnOrAfter)
