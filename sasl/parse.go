@@ -6,13 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"strings"
 	"time"
 	"unicode/utf8"
 
 	"github.com/beevik/etree"
-	"golang.org/x/text/encoding/charmap"
 
+	"github.com/dueslag/dueslag/internal/charset"
 	"github.com/dueslag/dueslag/internal/xmlsig"
 	"github.com/dueslag/dueslag/sasl/internal/textfile"
 )
@@ -93,15 +92,10 @@ var declaredEncoding = regexp.MustCompile(`^<\?xml\s[^>]*encoding\s*=\s*["']([^"
 
 // asUTF8 drops a declaration of any other encoding, which would mislead the broker.
 func asUTF8(text []byte) ([]byte, error) {
-	if match := declaredEncoding.FindSubmatch(text); match != nil {
-		switch strings.ToLower(string(match[1])) {
-		case "utf-8":
-		case "iso-8859-1", "windows-1252":
-			if text = text[len(match[0]):]; !utf8.Valid(text) {
-				return charmap.Windows1252.NewDecoder().Bytes(text)
-			}
-		default:
-			text = text[len(match[0]):]
+	match := declaredEncoding.FindSubmatch(text)
+	if match != nil && !bytes.EqualFold(match[1], []byte("utf-8")) {
+		if text = text[len(match[0]):]; !utf8.Valid(text) {
+			return charset.Text(text, string(match[1]))
 		}
 	}
 	if !utf8.Valid(text) {
