@@ -122,8 +122,8 @@ func dropComments(el *etree.Element) {
 	if len(children) == len(el.Child) {
 		return
 	}
-	for i := len(el.Child) - 1; i >= 0; i-- {
-		el.RemoveChildAt(i)
+	for len(el.Child) > 0 {
+		el.RemoveChildAt(len(el.Child) - 1)
 	}
 	for _, child := range children {
 		el.AddChild(child)

@@ -84,6 +84,27 @@ func TestAcceptsWhatXmlsec1Signs(t *testing.T) {
 	}
 }
 
+// These are listed in docs/signatures.md. If goxmldsig learns one, strike it there too.
+func TestFormsThatGoxmldsigGetsWrongAreRefused(t *testing.T) {
+	usual := signtest.Template{}.String()
+	list := func(element, prefixes string) string {
+		return `<ds:` + element + ` Algorithm="` + signtest.Exclusive + `"><InclusiveNamespaces xmlns="` + signtest.Exclusive +
+			`" PrefixList="` + prefixes + `"/></ds:` + element + `>`
+	}
+	for name, document := range map[string]string{
+		"attribute order": `<doc xmlns:a="urn:a" xmlns:b="urn:b" a:z="" b:y="">` + usual + `</doc>`,
+		"undeclaration":   `<p:doc xmlns:p="urn:p" xmlns="urn:q"><v xmlns=""/>` + usual + `</p:doc>`,
+		"#default":        `<p:doc xmlns:p="urn:p" xmlns="urn:q">` + signtest.Template{Transform: list("Transform", "#default")}.String() + `</p:doc>`,
+		"list for SignedInfo": signtest.Replace(t, plain(signtest.Template{}),
+			`<ds:CanonicalizationMethod Algorithm="`+signtest.Exclusive+`"/>`, list("CanonicalizationMethod", "unused")),
+		"instruction": `<?pi?><doc>` + usual + `</doc>`,
+	} {
+		if _, err := verify(signtest.Trusted().Xmlsec1(t, document), signtest.Trusted().Pins()); !errors.Is(err, xmlsig.ErrAltered) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
 func TestECDSA(t *testing.T) {
 	for _, curve := range []elliptic.Curve{elliptic.P256(), elliptic.P384()} {
 		signer := signtest.New("EC", signtest.Must(ecdsa.GenerateKey(curve, rand.Reader)))
