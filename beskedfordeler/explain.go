@@ -1,0 +1,189 @@
+package beskedfordeler
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"time"
+
+	amqp "github.com/rabbitmq/amqp091-go"
+
+	"github.com/dueslag/dueslag/internal/redact"
+)
+
+// A Step is a stage on the way to a subscription.
+type Step string
+
+// The steps, in order.
+const (
+	StepCertificate Step = "certificate"
+	StepSTS         Step = "sts"
+	StepToken       Step = "token"
+	StepClock       Step = "clock"
+	StepTCP         Step = "tcp"
+	StepTLS         Step = "tls"
+	StepLogin       Step = "login"
+	StepVhost       Step = "vhost"
+	StepDueslag     Step = "dueslag"
+)
+
+// A ConnectError says at which step a connection failed, and what to check.
+type ConnectError struct {
+	Step Step
+	Err  error
+	// Hint is empty where Err names the remedy itself.
+	Hint string
+
+	misconfigured bool // a retry with the same settings will fail too
+	refused       bool // the broker may have said no to the token
+}
+
+func (e *ConnectError) Error() string {
+	text := fmt.Sprintf("%s: %s", e.Step, redact.Text(e.Err.Error()))
+	if e.Hint != "" {
+		text += ": " + e.Hint
+	}
+	return text
+}
+
+func (e *ConnectError) Unwrap() error { return e.Err }
+
+func explainDial(err error) *ConnectError {
+	hint := "check the host and port, and that a firewall lets this machine reach them"
+	if _, ok := errors.AsType[*net.DNSError](err); ok {
+		hint = "check the host's name and this machine's DNS"
+	}
+	return &ConnectError{Step: StepTCP, Err: err, Hint: hint}
+}
+
+const certificateRefusedHint = "the server ended the handshake, most likely over the client certificate: check that it is an OCES certificate, with its chain in the file"
+
+func explainHandshake(err error) *ConnectError {
+	failure := &ConnectError{Step: StepTLS, Err: err, misconfigured: isUnverified(err)}
+	switch {
+	case is[x509.UnknownAuthorityError](err):
+		failure.Hint = "the server's certificate is from a CA that is not trusted here: check the CA file, or the system's roots and any proxy that intercepts TLS"
+	case is[x509.HostnameError](err):
+		failure.Hint = "dial the server by a name that its certificate has"
+	case failure.misconfigured:
+		failure.Hint = "check this machine's clock and the server's certificate"
+	case is[tls.RecordHeaderError](err):
+		failure.Hint = "this port does not speak TLS: the broker's is 5671"
+	case isAlert(err):
+		failure.Hint = certificateRefusedHint
+	default:
+		failure.Hint = "the handshake was cut short: check that the port is the broker's TLS port, and any proxy in between"
+	}
+	return failure
+}
+
+// explainLogin sorts the errors of amqp.Open. The library makes up a 403 of its
+// own for any failure after the token is sent, so the code alone says little.
+func (l *link) explainLogin(err error) *ConnectError {
+	cause := l.cause(err)
+	said := fromBroker(err)
+	switch {
+	case isAlert(cause): // under TLS 1.3, a refused certificate shows at the first read
+		return &ConnectError{Step: StepTLS, Err: cause, Hint: certificateRefusedHint}
+	case errors.Is(err, amqp.ErrSASL):
+		return &ConnectError{
+			Step: StepLogin, Err: errors.New("the server does not offer SASL EXTERNAL"), misconfigured: true,
+			Hint: "check that it is Beskedfordeler; a RabbitMQ needs the plugin rabbitmq_auth_mechanism_ssl",
+		}
+	case said != nil && said.Code == amqp.NotAllowed:
+		return &ConnectError{
+			Step: StepVhost, Err: brokerError{said},
+			Hint: "the vhost " + vhost + " is missing or forbidden, or a limit on connections is reached; the broker's text says which",
+		}
+	case said != nil && said.Code == amqp.AccessRefused:
+		return &ConnectError{Step: StepLogin, Err: brokerError{said}, Hint: l.loginCandidates(), refused: true}
+	case said != nil:
+		return &ConnectError{Step: StepLogin, Err: brokerError{said}, Hint: "the broker may be starting or stopping"}
+	case errors.Is(err, amqp.ErrCredentials) && !errors.Is(cause, errNoAnswer):
+		return &ConnectError{Step: StepLogin, Err: errors.New("the broker hung up on the token"), Hint: l.loginCandidates(), refused: true}
+	case errors.Is(err, amqp.ErrVhost):
+		return &ConnectError{Step: StepVhost, Err: cause, Hint: "the link was lost after the login"}
+	}
+	return &ConnectError{Step: StepLogin, Err: cause, Hint: "no AMQP 0-9-1 conversation came of it: check that the port is the broker's, and that it accepts the client certificate"}
+}
+
+// loginCandidates lists what a silent refusal can mean, the likeliest first.
+func (l *link) loginCandidates() string {
+	candidates := "the wire does not say why; the candidates are "
+	if early := time.Until(l.token.NotBefore); early > 0 {
+		candidates += fmt.Sprintf("a token that is not valid for another %s by this machine's clock; ", early.Round(time.Second))
+	}
+	return candidates + fmt.Sprintf("a token for another service or environment (its audience is %s); "+
+		"no approved service agreement with CVR %s; a signature that the broker does not trust; "+
+		"a token of %d bytes where the login frame is limited (RabbitMQ allows 4096, or 8192 from version 4.1, unless initial_frame_max is raised); or a lost link",
+		redact.Text(fmt.Sprint(l.token.Audience)), redact.Text(cmp.Or(l.token.CVR, "(none in the token)")), len(l.token.Assertion()))
+}
+
+func (l *link) explainSubscribe(err error) *ConnectError {
+	said := fromBroker(err)
+	if said == nil {
+		return &ConnectError{Step: StepDueslag, Err: l.cause(err), Hint: "the link was lost while subscribing"}
+	}
+	failure := &ConnectError{Step: StepDueslag, Err: brokerError{said}}
+	switch said.Code {
+	case amqp.NotFound:
+		failure.Hint = `there is no such dueslag: compare with "Dueslag ident" in Beskedfordeler's user interface, in this environment, and check that it is set to be fetched (BeskedHent)`
+	case amqp.AccessRefused:
+		failure.Hint = "the token gives no right to this dueslag: check that it belongs to this system and CVR number, and that the service agreement has the role Modtag"
+		failure.refused = true
+	}
+	return failure
+}
+
+// explainLoss says why an open link ended.
+func (l *link) explainLoss(reason *amqp.Error) error {
+	if reason == nil {
+		reason = amqp.ErrClosed
+	}
+	cause := l.cause(reason)
+	switch {
+	case reason.Server && reason.Code == amqp.PreconditionFailed:
+		return fmt.Errorf("%w: if it is a timeout, messages waited too long for their acknowledgement: lower Prefetch or GiveUpAfter", brokerError{reason})
+	case reason.Server:
+		return brokerError{reason}
+	case errors.Is(cause, os.ErrDeadlineExceeded):
+		return fmt.Errorf("the broker's heartbeats stopped: %w", cause)
+	case errors.Is(cause, io.EOF):
+		return fmt.Errorf("the broker hung up: %w", cause)
+	case reason.Code == amqp.FrameError && errors.Is(cause, reason):
+		return fmt.Errorf("the broker sent a frame that cannot be read (%w): if this repeats, a message near the head of the dueslag "+
+			"has AMQP headers that cannot be parsed, and has to be removed at the broker", redact.Error(reason))
+	}
+	return redact.Error(cause)
+}
+
+// A brokerError is a close that the broker sent.
+type brokerError struct{ said *amqp.Error }
+
+func (e brokerError) Error() string {
+	return fmt.Sprintf("the broker said %d %s", e.said.Code, redact.Text(e.said.Reason))
+}
+
+func fromBroker(err error) *amqp.Error {
+	if said, ok := errors.AsType[*amqp.Error](err); ok && said.Server {
+		return said
+	}
+	return nil
+}
+
+func isUnverified(err error) bool { return is[*tls.CertificateVerificationError](err) }
+
+func isAlert(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "remote error"
+}
+
+func is[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
+	return ok
+}

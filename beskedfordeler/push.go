@@ -1,0 +1,272 @@
+package beskedfordeler
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dueslag/dueslag/internal/keylock"
+	"github.com/dueslag/dueslag/internal/redact"
+	"github.com/dueslag/dueslag/kuvert"
+)
+
+// unnamedDueslag keys the messages of an endpoint whose Config names no dueslag.
+const unnamedDueslag = "00000000-0000-0000-0000-000000000000"
+
+// PushOptions are what a [PushEndpoint] needs beyond its [Config].
+type PushOptions struct {
+	// BrokerCertificates are the client certificates that may post: the
+	// broker's own, and during a rotation the next one. Trusting their CA
+	// instead would admit every holder of an OCES certificate.
+	BrokerCertificates []*x509.Certificate
+	// TrustProxy admits every caller, for an endpoint that only a proxy which
+	// checks the broker's certificate can reach.
+	TrustProxy bool
+	// Timeout bounds the reading and handling of one message. Default 1 minute.
+	Timeout time.Duration
+}
+
+// A PushEndpoint is the [http.Handler] that Beskedfordeler posts messages to.
+// They take the same path, with the same promises, as those of a [Consumer].
+//
+// It answers status 20 once the outcome is on disk, and otherwise 40, which has
+// the broker try again later. It never answers a status that stops the dueslag.
+// GET and HEAD succeed for any caller, and deliver nothing.
+//
+// To mount it in a server of your own, set that server's ClientAuth to
+// [tls.RequestClientCert].
+type PushEndpoint struct {
+	pipeline *pipeline
+	options  PushOptions
+	maxBody  int64
+
+	reading    chan struct{} // bounds the bodies in memory
+	partitions keylock.Locks[string]
+	posts      sync.RWMutex        // read-locked by each post
+	stuck      atomic.Pointer[Key] // the last message that was not settled
+
+	ended chan struct{}
+	err   error
+}
+
+// NewPushEndpoint returns an endpoint that hands messages to h. It replays and
+// prunes in the background until it is closed.
+//
+// Of cfg it needs only Store. Environment, CVR and Tokens are not used, and
+// Certificate is the server's, for [PushEndpoint.Serve]. Name the Dueslag if
+// the store is shared with another, or if the dueslag has been pulled before.
+func NewPushEndpoint(cfg Config, options PushOptions, h Handler) (*PushEndpoint, error) {
+	cfg.Dueslag = cmp.Or(cfg.Dueslag, unnamedDueslag)
+	cfg, err := cfg.resolved()
+	problems := []error{err, notNegative("Timeout", options.Timeout)}
+	if pinned := len(options.BrokerCertificates) > 0; pinned == options.TrustProxy {
+		problems = append(problems, errors.New("callers must be checked in exactly one way: give the broker's certificates, or say that a proxy checks them"))
+	}
+	if h == nil || slices.Contains(options.BrokerCertificates, nil) {
+		problems = append(problems, errors.New("the handler or a broker certificate is nil"))
+	}
+	if err := configError(problems...); err != nil {
+		return nil, err
+	}
+	options.Timeout = cmp.Or(options.Timeout, time.Minute)
+
+	e := &PushEndpoint{
+		options: options,
+		// Some way past the decoder's limit, so that an oversized message can be quarantined whole.
+		maxBody: 2 * int64(max(cfg.Decoder.MaxBytes, kuvert.DefaultMaxBytes)),
+		reading: make(chan struct{}, cfg.Prefetch),
+		ended:   make(chan struct{}),
+	}
+	started := make(chan *pipeline)
+	go func() {
+		defer close(e.ended)
+		defer watchCertificate(cfg)()
+		e.err = runPipeline(context.Background(), cfg, h, newMonitor(cfg.Dueslag), func(p *pipeline) error {
+			started <- p
+			p.keepHouse()
+			e.posts.Lock()
+			defer e.posts.Unlock()
+			return nil
+		})
+	}()
+	e.pipeline = <-started
+	return e, nil
+}
+
+// Close lets running handlers finish. Later posts are answered with status 40.
+// It returns the error of a handler that stopped the endpoint with [Halt].
+func (e *PushEndpoint) Close() error {
+	e.pipeline.stop(nil)
+	<-e.ended
+	return e.err
+}
+
+// Status can be called at any time, from any goroutine.
+func (e *PushEndpoint) Status() Status {
+	status := e.pipeline.monitor.snapshot()
+	status.Connected = e.pipeline.running.Err() == nil
+	if cert := e.pipeline.Certificate; cert != nil {
+		status.CertificateExpires = cert.Current().Leaf.NotAfter
+	}
+	return status
+}
+
+// Serve answers on l, at any path, until ctx is cancelled, and then closes the
+// endpoint. It speaks TLS with [Config.Certificate], which only an endpoint
+// behind a proxy can do without.
+func (e *PushEndpoint) Serve(ctx context.Context, l net.Listener) error {
+	p := e.pipeline
+	switch {
+	case p.Certificate != nil:
+		l = tls.NewListener(l, &tls.Config{
+			MinVersion:     tls.VersionTLS12,
+			ClientAuth:     tls.RequestClientCert,
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return p.Certificate.Current(), nil },
+		})
+	case !e.options.TrustProxy:
+		return errors.Join(configError(errors.New("no Certificate is set: the broker's can only be checked over TLS")), l.Close(), e.Close())
+	}
+	server := &http.Server{
+		Handler:           e,
+		ReadHeaderTimeout: min(e.options.Timeout, 10*time.Second),
+		ReadTimeout:       e.options.Timeout,
+		WriteTimeout:      2 * e.options.Timeout,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(p.Logger.Handler(), slog.LevelWarn),
+	}
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(l) }()
+	select {
+	case err := <-served:
+		return errors.Join(err, e.Close(), server.Close())
+	case <-ctx.Done():
+	case <-p.running.Done():
+	}
+
+	err := e.Close()
+	answering, cancel := context.WithTimeout(context.WithoutCancel(ctx), closeTimeout)
+	defer cancel()
+	if server.Shutdown(answering) != nil {
+		_ = server.Close() // what was not answered is posted again
+	}
+	<-served
+	return err
+}
+
+// ServeHTTP implements [http.Handler].
+func (e *PushEndpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch {
+	case r.Method == http.MethodGet, r.Method == http.MethodHead:
+		writeStatus(w, statusOK)
+	case r.Method != http.MethodPost:
+		w.Header().Set("Allow", "GET, HEAD, POST")
+		http.Error(w, "messages are delivered with POST", http.StatusMethodNotAllowed)
+	case !e.admits(r):
+		http.Error(w, "only Beskedfordeler's certificate may post here", http.StatusForbidden)
+	case e.receive(w, r):
+		writeStatus(w, statusOK)
+	default:
+		writeStatus(w, statusTryLater)
+	}
+}
+
+func (e *PushEndpoint) admits(r *http.Request) bool {
+	if e.options.TrustProxy {
+		return true
+	}
+	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
+		e.pipeline.Logger.Warn("refused a post without a client certificate: the server must ask for one", "from", r.RemoteAddr)
+		return false
+	}
+	caller := r.TLS.PeerCertificates[0]
+	if slices.ContainsFunc(e.options.BrokerCertificates, caller.Equal) {
+		return true
+	}
+	e.pipeline.Logger.Warn("refused a post with an unknown certificate: if the broker has a new one, add it", "from", r.RemoteAddr,
+		"subject", redact.Text(caller.Subject.CommonName), "sha256", fmt.Sprintf("% X", sha256.Sum256(caller.Raw)))
+	return false
+}
+
+// receive reports whether the posted message has an outcome on disk.
+func (e *PushEndpoint) receive(w http.ResponseWriter, r *http.Request) bool {
+	p := e.pipeline
+	ctx, cancel := context.WithTimeout(r.Context(), e.options.Timeout)
+	defer cancel()
+	defer context.AfterFunc(p.handling, cancel)()
+	select {
+	case e.reading <- struct{}{}:
+		defer func() { <-e.reading }()
+	case <-ctx.Done():
+		return false
+	}
+	body, err := e.readBody(ctx, w, r)
+	if err != nil {
+		p.Logger.Error("could not read a posted message", "from", r.RemoteAddr, "error", redact.Error(err))
+		return false
+	}
+
+	if !e.posts.TryRLock() {
+		return false
+	}
+	defer e.posts.RUnlock()
+	j := p.newJob(body, Message{Properties: Properties{ContentType: r.Header.Get("Content-Type")}, Received: time.Now()})
+	// A post does not say whether it is the first, and the broker sets the pace of its retries.
+	j.claim.Tried, j.patience = true, p.GiveUpAfter/3
+	unlock, err := e.partitions.Lock(ctx, j.partition)
+	if err != nil {
+		return false
+	}
+	defer unlock()
+	if p.running.Err() != nil {
+		return false
+	}
+
+	settled := p.tryOnce(ctx, j).err == nil
+	if last := e.stuck.Swap(&j.claim.ID); last != nil && *last != j.claim.ID {
+		p.monitor.dropped(*last) // the broker has moved on, perhaps through another replica
+	}
+	return settled
+}
+
+func (e *PushEndpoint) readBody(ctx context.Context, w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	tooLarge := fmt.Errorf("it is over %d bytes, too large even to quarantine: raise the decoder's MaxBytes", e.maxBody)
+	if r.ContentLength > e.maxBody {
+		return nil, tooLarge
+	}
+	deadline, _ := ctx.Deadline()
+	control := http.NewResponseController(w)
+	_ = control.SetReadDeadline(deadline) // a writer that cannot is left to its server's timeouts
+	var body bytes.Buffer
+	if _, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, e.maxBody)); is[*http.MaxBytesError](err) {
+		return nil, tooLarge
+	} else if err != nil {
+		return nil, err
+	}
+	// Left in place, the deadline would cancel the request and hide a handler's timeout.
+	_ = control.SetReadDeadline(time.Time{})
+	return body.Bytes(), nil
+}
+
+// writeStatus answers with HTTP 200 whatever the status, as the broker expects.
+func writeStatus(w http.ResponseWriter, status int) {
+	text := "OK"
+	if status != statusOK {
+		text = "The message cannot be received now"
+	}
+	w.Header().Set("Content-Type", "application/xml")
+	fmt.Fprintf(w, `<?xml version="1.0" encoding="UTF-8"?>`+
+		`<ModtagBeskedOutput xmlns="urn:oio:sts:1.0.0"><StandardRetur xmlns="urn:oio:sagdok:3.0.0">`+
+		`<StatusKode>%d</StatusKode><FejlbeskedTekst>%s</FejlbeskedTekst></StandardRetur></ModtagBeskedOutput>`, status, text)
+}

@@ -1,0 +1,123 @@
+package beskedfordeler
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// Status is a snapshot of a [Consumer] or [PushEndpoint].
+type Status struct {
+	Dueslag string
+	// Connected says that messages can arrive: a consumer is subscribed, or
+	// changing to a new token; a push endpoint is running.
+	Connected bool
+	// Connections counts the subscriptions made, the first one too.
+	Connections int64
+	// LinkError is why a consumer is not connected, if it is known.
+	LinkError error
+	// Outage is why the store, or a handler's destination, is unavailable. It
+	// is nil again once a message has been settled.
+	Outage error
+
+	Handled     int64
+	Duplicates  int64
+	Quarantined int64
+	// Failures counts the handler's errors and panics that were held against a message.
+	Failures int64
+	// InHandSince is when work began on the oldest message that is not yet
+	// settled, or zero.
+	InHandSince time.Time
+
+	// The expiry times are zero where they are unknown.
+	TokenExpires       time.Time
+	CertificateExpires time.Time
+}
+
+// Hooks observe messages. They run on the workers' goroutines, so they must be
+// quick and safe for concurrent use. Either may be nil.
+type Hooks struct {
+	// Handling is called before each call of the handler, which gets the
+	// context that it returns. The function is called with the handler's error.
+	Handling func(ctx context.Context, m *Message) (context.Context, func(error))
+	// Settled is called when an outcome is on disk, just before the acknowledgement.
+	Settled func(Result)
+}
+
+// A Result is what became of one delivery.
+type Result struct {
+	Dueslag string
+	Outcome Outcome
+	// Reason is set if the outcome is [Quarantined].
+	Reason Reason
+	// Message is nil if the delivery could not be decoded.
+	Message *Message
+}
+
+// An Outcome is one of the three ways in which a delivery ends.
+type Outcome string
+
+// The outcomes.
+const (
+	Handled     Outcome = "handled"
+	Duplicate   Outcome = "duplicate"
+	Quarantined Outcome = "quarantined"
+)
+
+// A monitor keeps the Status, across runs.
+type monitor struct {
+	mu     sync.Mutex
+	status Status
+	inHand map[Key]time.Time
+}
+
+func newMonitor(dueslag string) *monitor {
+	return &monitor{status: Status{Dueslag: dueslag}, inHand: map[Key]time.Time{}}
+}
+
+func (m *monitor) update(change func(*Status)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change(&m.status)
+}
+
+func (m *monitor) snapshot() Status {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	status := m.status
+	for _, since := range m.inHand {
+		if status.InHandSince.IsZero() || since.Before(status.InHandSince) {
+			status.InHandSince = since
+		}
+	}
+	return status
+}
+
+func (m *monitor) began(id Key) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if _, retry := m.inHand[id]; !retry {
+		m.inHand[id] = time.Now()
+	}
+}
+
+func (m *monitor) dropped(id Key) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.inHand, id)
+}
+
+func (m *monitor) settled(id Key, outcome Outcome) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.inHand, id)
+	m.status.Outage = nil
+	switch outcome {
+	case Handled:
+		m.status.Handled++
+	case Duplicate:
+		m.status.Duplicates++
+	case Quarantined:
+		m.status.Quarantined++
+	}
+}
