@@ -1,0 +1,47 @@
+package inbox
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/dueslag/dueslag/beskedfordeler"
+)
+
+// Attempts implements [beskedfordeler.Store].
+func (s *Store) Attempts(ctx context.Context, ids []beskedfordeler.Key) (map[beskedfordeler.Key]beskedfordeler.Attempts, error) {
+	records := map[beskedfordeler.Key]beskedfordeler.Attempts{}
+	for _, id := range ids {
+		var a beskedfordeler.Attempts
+		var lastFailure int64
+		err := s.stmts.getAttempts.QueryRowContext(ctx, id[:]).Scan(&a.Failures, &a.Trying, &lastFailure, &a.Unfinished)
+		if errors.Is(err, sql.ErrNoRows) {
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		a.LastFailure = fromMillis(lastFailure)
+		records[id] = a
+	}
+	return records, nil
+}
+
+// SaveAttempts implements [beskedfordeler.Store].
+func (s *Store) SaveAttempts(ctx context.Context, records map[beskedfordeler.Key]beskedfordeler.Attempts) error {
+	return s.write(ctx, func(tx *writeTx) error {
+		for _, id := range slices.SortedFunc(maps.Keys(records), compareKeys) {
+			a := records[id]
+			_, err := tx.exec(s.stmts.putAttempts, id[:], a.Failures, int64(a.Trying), a.LastFailure.UnixMilli(), a.Unfinished, time.Now().UnixMilli())
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func fromMillis(ms int64) time.Time { return time.UnixMilli(ms).UTC() }
