@@ -19,6 +19,9 @@ import (
 // maxFileBytes bounds a file, and also its values once aliases are expanded.
 const maxFileBytes = 1 << 20
 
+// maxMerges bounds the mappings that "<<" brings into one, and so ends a cycle.
+const maxMerges = 1000
+
 // Load reads an agreements file of at most 1 MiB: YAML or JSON, in any usual
 // encoding. The error has one line for each mistake, as "FILE:LINE: reason".
 // Show the user [Set.Warnings] too.
@@ -167,7 +170,11 @@ func (f *file) readOpgaveEmner(node *yaml.Node) {
 func (f *file) fields(mapping *yaml.Node, keys ...string) map[string]*yaml.Node {
 	fields := map[string]*yaml.Node{}
 	// A mapping's own keys come before the merged ones, and win.
-	for pending := []*yaml.Node{mapping}; len(pending) > 0 && f.budget >= 0; {
+	for pending, merges := []*yaml.Node{mapping}, 0; len(pending) > 0 && f.budget >= 0; merges++ {
+		if merges > maxMerges {
+			f.fail(f.at(mapping.Line), "<< merges over %d mappings, or one into itself", maxMerges)
+			break
+		}
 		own := map[string]bool{}
 		var merged []*yaml.Node
 		for pair := range slices.Chunk(pending[0].Content, 2) {
@@ -240,7 +247,7 @@ func (f *file) entry(scalar *yaml.Node) entry {
 }
 
 // follow resolves an alias. It also charges the node to the budget, and gives
-// only nulls once that is spent, which ends cycles and runaway expansion.
+// only nulls once that is spent, which ends runaway expansion.
 func (f *file) follow(node *yaml.Node) *yaml.Node {
 	if node.Kind == yaml.AliasNode {
 		node = node.Alias

@@ -224,9 +224,9 @@ func TestWrongFiles(t *testing.T) {
 		"- rolle: modtag":                   `f:1: the file should begin with "aftaler:"`,
 		"PK\x03\x04":                        "Office file",
 		strings.Repeat(" ", maxFileBytes+1): "over the limit",
-		"aftaler:\n- &a {<<: *a}":           "aliases expanded",
-		"aftaler:\n- &a {kle: '" + strings.Repeat("27.*,", 2000) + "'}\n" + strings.Repeat("- *a\n", 2000): "aliases expanded",
-		"aftaler:\n" + strings.Repeat("- x\n", 25):                                                         "f:21: an agreement should have keys, such as \"rolle: modtag\"\nand 5 more",
+		"aftaler:\n- &a {<<: [*a, *a]}":     "f:2: << merges over",
+		"aftaler:\n- &a {ukendt: " + strings.Repeat("x", 10_000) + "}\n" + strings.Repeat("- *a\n", 200): "aliases expanded",
+		"aftaler:\n" + strings.Repeat("- x\n", 25):                                                       "f:21: an agreement should have keys, such as \"rolle: modtag\"\nand 5 more",
 	} {
 		if _, err := Parse("f", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)

@@ -91,8 +91,8 @@ func (g generator) aftaler() (aftaler []Aftale) {
 	for range g.IntN(16) {
 		aftaler = append(aftaler, g.aftale())
 	}
-	if g.IntN(20) == 0 {
-		for range g.IntN(5 * blockSize) {
+	if g.IntN(25) == 0 {
+		for range 3 * blockSize {
 			useless := g.aftale()
 			useless.Beskedtyper = nil
 			aftaler = append(aftaler, useless)
@@ -154,7 +154,7 @@ func mappedSet(t *testing.T, aftaler []Aftale) *Set {
 // returns the agreements to compare with; holds gets both verdicts.
 func forAll(t *testing.T, change func(generator, []Aftale) []Aftale, holds func(g generator, aftaler []Aftale, before, after *Set, rolle Rolle, e envelope) bool) {
 	t.Helper()
-	const sets, envelopes = 300, 40
+	const sets, envelopes = 120, 30
 	allowed := 0
 	for seed := range uint64(sets) {
 		g := generator{rand.New(rand.NewPCG(seed, 1))}

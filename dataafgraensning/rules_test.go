@@ -3,6 +3,7 @@ package dataafgraensning
 import (
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -258,6 +259,24 @@ func TestTheNearestAgreementComesFirst(t *testing.T) {
 	}
 	if text := d.String(); strings.Count(text, "FAILED") != 3 || !strings.HasSuffix(text, "and 95 more, none of them nearer") {
 		t.Errorf("want three agreements shown:\n%s", text)
+	}
+}
+
+func TestEachOfManyAgreementsStandsAlone(t *testing.T) {
+	aftaler := make([]Aftale, 2*blockSize+1)
+	for i := range aftaler {
+		aftaler[i] = fullAftale(Modtag)
+		aftaler[i].Myndighed = strconv.Itoa(10_000_000 + i)
+		aftaler[i].AfsendendeMyndigheder = []string{aftaler[i].Myndighed}
+	}
+	s, e := newSet(t, aftaler...), fullEnvelope()
+	for i, a := range aftaler {
+		for _, distance := range []int{0, 1, blockSize / 2, blockSize} {
+			e.modtagere, e.ansvarlige = ids(cvr(a.Myndighed)), ids(cvr(aftaler[(i+distance)%len(aftaler)].Myndighed))
+			if got := s.Allows(Modtag, e.message()); got != (distance == 0) {
+				t.Errorf("recipient %d with the sender %d further on: allowed is %v", i, distance, got)
+			}
+		}
 	}
 }
 
