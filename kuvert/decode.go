@@ -48,7 +48,7 @@ func (d Decoder) Decode(data []byte) (*Haendelsesbesked, error) {
 	}
 	h := &Haendelsesbesked{raw: string(data)}
 	src := h.raw
-	if string(doc) != src {
+	if len(doc) != len(data) || len(doc) > 0 && &doc[0] != &data[0] {
 		src = string(doc)
 	}
 
@@ -82,7 +82,9 @@ func positiveOr(n, fallback int) int {
 	return fallback
 }
 
-var readers = sync.Pool{New: func() any { return new(reader) }}
+var readers = sync.Pool{New: func() any {
+	return &reader{Scanner: xmlscan.Scanner{Known: []string{Namespace, sagdokSpace}}}
+}}
 
 func newReader(src string, limits xmlscan.Limits, inherited *xmlscan.Scope) *reader {
 	r := readers.Get().(*reader)

@@ -5,6 +5,7 @@ package kuvert_test
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -79,6 +80,8 @@ func (s schema) judge(data []byte) (verdict, *cxml.Fault) {
 var (
 	paddedTime  = regexp.MustCompile(`'(\s[^']*|[^']*\s)' is not a valid value of the atomic type 'xs:dateTime'|:59\.9{14}`)
 	longInteger = regexp.MustCompile(`'\s*[+-]?\d{25,}\s*' is not a valid value of the atomic type`)
+	// libxml2's automata give these two characters a meaning.
+	patternNamespace = regexp.MustCompile(`xmlns[^=]*=\s*("[^"]*|'[^']*)([*|]|&#0*(42|124|x0*2[aA]|x0*7[cC]);)`)
 	// Versions of libxml2 let one or both of these pass.
 	looseDeclaration = regexp.MustCompile(`^(\x{FEFF})?<\?xml\s+version\s*=\s*["']1\.["']|^[^>]*["']standalone`)
 	otherEncoding    = regexp.MustCompile(`(?i)^[^>]*encoding\s*=\s*["']`)
@@ -108,13 +111,15 @@ func deliberate(data []byte, err error, fault *cxml.Fault) string {
 		return "XML declaration"
 	case ours == invalid && fault == nil && strings.Count(path, "/") == 1 && strings.HasPrefix(reason, "expected Haendelsesbesked or"):
 		return "roots"
+	case ours != malformed && (fault == nil || fault.Element >= 0) && patternNamespace.Match(data):
+		return "* or | in a namespace"
 	case ours == valid && paddedTime.MatchString(message):
 		return "padded times"
 	case ours == valid && longInteger.MatchString(message):
 		return "long integers"
 	case ours == valid && strings.Contains(message, "'xs:ID'") && strings.ContainsFunc(message, func(r rune) bool { return r > 0xFF }):
 		return "Id beyond Latin-1"
-	case ours != malformed && fault != nil && fault.Element >= 0 && ours == valid && foreignInSignature(data, fault.Element):
+	case ours == valid && fault != nil && foreignInSignature(data, fault.Element):
 		return "foreign elements in a signature"
 	case ours == invalid && fault == nil && strings.Contains(path, "Method/") && strings.Contains(path, "/Signature/") && envelopeInSignature(data):
 		return "foreign elements in a signature"
@@ -222,21 +227,37 @@ func FuzzAgainstLibxml2(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	ours := exportedSchema(f)
-	f.Fuzz(func(t *testing.T, input []byte) {
-		for _, data := range [][]byte{input, []byte(carrying(string(input)))} {
-			want, fault := ours.judge(data)
-			_, err := kuvert.Decode(data)
-			got := verdictOf(err)
-			if got != want && deliberate(data, err, fault) == "" {
-				t.Fatalf("Decode says %v, libxml2 says %s: %+v\n%q", err, want, fault, data)
-			}
-			if got == want && want != malformed {
-				if err := sameContent(data); err != nil {
-					t.Fatalf("%v\n%q", err, data)
-				}
+	f.Fuzz(func(t *testing.T, input []byte) { compareInput(t, ours, input) })
+}
+
+// TestGarbledXMLAgainstLibxml2 is a seeded slice of what the fuzzer does.
+func TestGarbledXMLAgainstLibxml2(t *testing.T) {
+	ours, m, seeds := exportedSchema(t), newMutator(t, 4), fuzzSeeds(t)[3:]
+	for range *garbled {
+		input := []byte(pick(m.Rand, seeds...))
+		for range 1 + m.IntN(3) {
+			input = m.garble(input)
+		}
+		compareInput(t, ours, input)
+	}
+}
+
+var garbled = flag.Int("garbled", 10_000, "how many garbled documents to compare with libxml2")
+
+func compareInput(t *testing.T, s schema, input []byte) {
+	for _, data := range [][]byte{input, []byte(carrying(string(input)))} {
+		want, fault := s.judge(data)
+		_, err := kuvert.Decode(data)
+		got := verdictOf(err)
+		if got != want && deliberate(data, err, fault) == "" {
+			t.Errorf("Decode says %v, libxml2 says %s: %+v\n%q", err, want, fault, data)
+		}
+		if got == want && want != malformed {
+			if err := sameContent(data); err != nil {
+				t.Errorf("%v\n%q", err, data)
 			}
 		}
-	})
+	}
 }
 
 func sameContent(data []byte) error {

@@ -120,19 +120,24 @@ func payloads[T any](field func(*T) *[]Payload) child[T] {
 // sequence is a type in the envelope's namespace whose children come in order.
 func sequence[T any](typeName string, children ...child[T]) xsdType[T] {
 	particles := make([]particle, len(children))
+	var required uint32
 	for i, c := range children {
-		particles[i] = c.particle
+		if particles[i] = c.particle; c.required {
+			required |= 1 << i
+		}
 	}
 	return xsdType[T]{
 		read: func(r *reader, v *T) {
 			r.attributes(Namespace, typeName)
-			at := progress{particles: particles}
+			at := progress{particles: particles, missing: required}
 			for r.child() {
 				if i := at.advance(r); i >= 0 {
 					children[i].read(r, v)
 				}
 			}
-			at.finish(r)
+			if at.missing != 0 {
+				at.reportMissing(r)
+			}
 		},
 		write: func(w writer, name string, v *T) {
 			w.open(name)
@@ -171,6 +176,7 @@ type progress struct {
 	particles []particle
 	next      int    // the first particle that may still match
 	seen      uint32 // a bit for each particle that has matched
+	missing   uint32 // and for each required one that has not
 }
 
 // advance returns the particle that takes the child just started, or -1 after
@@ -180,7 +186,7 @@ func (p *progress) advance(r *reader) int {
 		if p.particles[i].matches(r.Space, r.Local) {
 			return p.take(i)
 		}
-		if p.particles[i].required && p.seen&(1<<i) == 0 {
+		if p.missing&(1<<i) != 0 {
 			break
 		}
 	}
@@ -198,6 +204,7 @@ func (p *progress) advance(r *reader) int {
 
 func (p *progress) take(i int) int {
 	p.seen |= 1 << i
+	p.missing &^= 1 << i
 	if p.particles[i].repeated {
 		p.next = max(p.next, i)
 	} else {
@@ -210,16 +217,16 @@ func (p *progress) take(i int) int {
 func (p *progress) expected() (candidates []particle, mayEnd bool) {
 	for i := p.next; i < len(p.particles); i++ {
 		candidates = append(candidates, p.particles[i])
-		if p.particles[i].required && p.seen&(1<<i) == 0 {
+		if p.missing&(1<<i) != 0 {
 			return candidates, false
 		}
 	}
 	return candidates, true
 }
 
-func (p *progress) finish(r *reader) {
+func (p *progress) reportMissing(r *reader) {
 	for i := range p.particles {
-		if p.particles[i].required && p.seen&(1<<i) == 0 {
+		if p.missing&(1<<i) != 0 {
 			r.invalidAtEnd(func() string { return fmt.Sprintf("expected %s, which is missing", p.particles[i].name) })
 		}
 	}

@@ -58,6 +58,13 @@ func (m *mutator) next(kind string) []byte {
 	if kind != "bytes" {
 		return doc
 	}
+	return m.garble(doc)
+}
+
+func (m *mutator) garble(doc []byte) []byte {
+	if len(doc) == 0 {
+		return doc
+	}
 	at := m.IntN(len(doc))
 	switch m.IntN(6) {
 	case 0:
@@ -67,6 +74,9 @@ func (m *mutator) next(kind string) []byte {
 	case 2:
 		doc[at] = byte(m.IntN(256))
 		return doc
+	case 3:
+		from := m.IntN(len(doc))
+		return slices.Insert(doc, at, slices.Clone(doc[from:min(len(doc), from+1+m.IntN(20))])...)
 	}
 	return slices.Insert(doc, at, []byte(pick(m.Rand, "<", ">", "&", `"`, "'", "/", ":", " ", "\x01", "\xff", "]]>", "&x;", "&#0;", "&#x20;", "&#xD800;",
 		"\uFFFE", "<!--", "<!-- -- -->", "<!---->", "<![CDATA[", "<![CDATA[]]>", "<?p?>", "<?xml ?>", "</a>", "<a>", ` a="1" a="2"`, ` q:a="1"`, ` xmlns:q=""`))...)

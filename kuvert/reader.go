@@ -118,6 +118,9 @@ func (r *reader) value(typeName string) string {
 
 // characters reads the rest of an element that may hold only text.
 func (r *reader) characters() string {
+	if s, ok := r.PlainText(); ok {
+		return s
+	}
 	var run textRun
 	for r.err == nil {
 		switch r.Next() {

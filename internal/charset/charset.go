@@ -241,6 +241,9 @@ func checkUTF8(data []byte, reason string) error {
 	for i := 0; ; {
 		r, size := utf8.DecodeRune(data[i:])
 		if r == utf8.RuneError && size == 1 {
+			if !utf8.FullRune(data[i:]) {
+				reason = "the text ends within a UTF-8 character: it may have been cut off"
+			}
 			return failAfter(data[:i], "%s", reason)
 		}
 		i += size

@@ -88,9 +88,14 @@ func skipPlainText(s string, i int) int {
 // ncname returns the end of the name without a colon that starts at from.
 func ncname(s string, from int) int {
 	i := from
-	if i < len(s) && class[s[i]]&nameStart != 0 {
-		for i++; i < len(s) && class[s[i]]&nameChar != 0; i++ {
-			continue
+	for want := uint8(nameStart); i < len(s) && class[s[i]]&want != 0; want = nameChar {
+		for i++; i+8 <= len(s); i += 8 {
+			// A lane stays clear if it holds an ASCII letter.
+			w := word(s[i:i+8]) | 0x20*lanes
+			if others := (w | (w - 'a'*lanes) | (w + (0x7F-'z')*lanes)) & highBits; others != 0 {
+				i += bits.TrailingZeros64(others) / 8
+				break
+			}
 		}
 	}
 	if i < len(s) && s[i] >= utf8.RuneSelf {

@@ -131,6 +131,9 @@ func (s *Scanner) declare(offset int, prefix, uri string) {
 	case s.Declares(prefix):
 		s.fail(offset, "a namespace prefix is declared twice on one element")
 	default:
+		if i := slices.Index(s.Known, uri); i >= 0 {
+			uri = s.Known[i]
+		}
 		s.bind(prefix, uri)
 	}
 }

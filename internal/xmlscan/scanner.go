@@ -46,6 +46,10 @@ type Scanner struct {
 	Local  string // of a Start; the target of a ProcInst
 	Attrs  []Attr // of a Start, without namespace declarations
 
+	// Known are namespaces that the caller will compare with. The scanner hands
+	// out these very strings, which are equal by address.
+	Known []string
+
 	src     string
 	pos     int
 	limits  Limits
@@ -64,16 +68,25 @@ type element struct{ from, to, bindings int }
 // Reset starts on a document, which must be valid UTF-8, as if it stood where
 // the inherited declarations are in scope. It keeps the scanner's buffers.
 func (s *Scanner) Reset(src string, limits Limits, inherited *Scope) {
-	s.Release()
+	if s.src != "" || s.err != nil {
+		s.Release()
+	}
 	s.src, s.limits = src, limits
 	s.inherit(inherited)
 }
 
 // Release drops every reference to the document.
 func (s *Scanner) Release() {
-	clear(s.Attrs[:cap(s.Attrs)])
-	clear(s.bindings[:cap(s.bindings)])
-	*s = Scanner{Attrs: s.Attrs[:0], open: s.open[:0], namespaces: namespaces{bindings: s.bindings[:0]}}
+	*s = Scanner{Known: s.Known, Attrs: recycle(s.Attrs), open: s.open[:0], namespaces: namespaces{bindings: recycle(s.bindings)}}
+}
+
+// recycle empties a buffer, or drops one that an odd document has made large.
+func recycle[T any](buffer []T) []T {
+	if cap(buffer) > 2*fewEnoughToSearch {
+		return nil
+	}
+	clear(buffer[:cap(buffer)])
+	return buffer[:0]
 }
 
 // Err returns the fault that stopped the scanner, if any.
@@ -142,10 +155,34 @@ func (s *Scanner) Next() Kind {
 // NextNonBlank is Next for content in which white space means nothing. It
 // passes over literal white space, also at the beginning of a Text.
 func (s *Scanner) NextNonBlank() Kind {
-	if !s.empty && len(s.open) > 0 {
-		s.pos = skipSpace(s.src, s.pos)
+	if s.empty || len(s.open) == 0 || s.err != nil {
+		return s.Next()
+	}
+	src, i := s.src, s.pos
+	if i < len(src) && src[i] != '<' {
+		i = skipSpace(src, i)
+	}
+	if s.Offset, s.pos = i, i; i+1 < len(src) && src[i] == '<' {
+		if c := src[i+1]; c == '/' {
+			return s.endTag()
+		} else if class[c]&nameStart != 0 {
+			return s.startTag()
+		}
 	}
 	return s.Next()
+}
+
+// PlainText reads the rest of the open element, End and all, if that is text
+// with nothing to resolve. Otherwise it reads nothing.
+func (s *Scanner) PlainText() (text string, ok bool) {
+	src, from := s.src, s.pos
+	to := skipPlainText(src, from)
+	if s.empty || s.err != nil || !strings.HasPrefix(src[to:], "</") {
+		return "", false
+	}
+	s.Offset, s.pos = to, to
+	s.endTag()
+	return src[from:to], true
 }
 
 // Skip reads on through the End of the innermost open element.
