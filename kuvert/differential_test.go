@@ -7,6 +7,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -276,3 +277,17 @@ func sameContent(data []byte) error {
 
 // libxml2 writes namespace names back without escaping them.
 var escapedNamespace = regexp.MustCompile(`xmlns[^=]*=\s*("[^"]*&|'[^']*&)`)
+
+func TestWhatIsEncodedIsValidToLibxml2(t *testing.T) {
+	for name, load := range map[string]func(testing.TB) schema{"our XSD": exportedSchema, "the official XSD": officialSchema} {
+		t.Run(name, func(t *testing.T) {
+			s, r := load(t), rand.New(rand.NewPCG(6, 1))
+			for range 1000 {
+				doc := encode(t, randomMessage(t, r))
+				if got, fault := s.judge([]byte(doc)); got != valid {
+					t.Fatalf("%+v\n%s", fault, doc)
+				}
+			}
+		})
+	}
+}

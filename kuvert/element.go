@@ -68,24 +68,32 @@ func (e Element) appendXML(b []byte, shield bool) []byte {
 	r := e.open()
 	defer r.release()
 	const noDefault = ` xmlns=""`
-	afterName := strings.IndexAny(e.src, " \t\r\n/>")
-	b = append(b, e.src[:afterName]...)
-	rest := e.src[afterName:]
+	name, rest := cutAfterName(e.src)
+	b = append(b, name...)
 	if space, _ := r.Lookup(""); !shield {
 		rest = strings.TrimPrefix(rest, noDefault)
 	} else if space == "" && !r.Declares("") {
 		b = append(b, noDefault...)
 	}
-	for _, declaration := range r.Visible() {
-		if declaration.URI == "" {
+	return append(appendDeclarations(b, r.Visible()), xmlscan.NormalizeLineEnds(rest)...)
+}
+
+func cutAfterName(tag string) (name, rest string) {
+	i := strings.IndexAny(tag, " \t\r\n/>")
+	return tag[:i], tag[i:]
+}
+
+func appendDeclarations(b []byte, declarations []xmlscan.Scope) []byte {
+	for _, d := range declarations {
+		if d.URI == "" {
 			continue
 		}
-		if b = append(b, " xmlns"...); declaration.Prefix != "" {
-			b = append(append(b, ':'), declaration.Prefix...)
+		if b = append(b, " xmlns"...); d.Prefix != "" {
+			b = append(append(b, ':'), d.Prefix...)
 		}
-		b = append(appendEscaped(append(b, `="`...), declaration.URI), '"')
+		b = append(appendEscaped(append(b, `="`...), d.URI), '"')
 	}
-	return append(b, xmlscan.NormalizeLineEnds(rest)...)
+	return b
 }
 
 // Unmarshal fills v from the element, as [xml.Unmarshal] does.

@@ -168,7 +168,7 @@ func (w *hasher) attributes(r *reader, attrs []xmlscan.Attr) {
 		return cmp.Or(cmp.Compare(a.Space, b.Space), cmp.Compare(a.Local, b.Local))
 	})
 	for _, a := range attrs {
-		if a.Space == xsiSpace && a.Local == "type" {
+		if isXSIType(a) {
 			if space, name, ok := r.Resolve(xmlscan.Trim(a.Value())); ok {
 				w.named(typeRecord, space, name)
 				continue

@@ -56,9 +56,7 @@ func checkInvariants(t *testing.T, data []byte) {
 		}
 		return
 	}
-	if _, err := json.Marshal(lenient); err != nil {
-		t.Fatalf("%v\n%q", err, data)
-	}
+	checkJSON(t, lenient)
 	fingerprint, deviations := lenient.Fingerprint(), lenient.Deviations()
 	if err != nil {
 		if len(deviations) == 0 || deviations[0].Error() != err.Error() {
@@ -69,5 +67,25 @@ func checkInvariants(t *testing.T, data []byte) {
 	again, err := kuvert.Decode([]byte(encode(t, strict)))
 	if err != nil || len(deviations) > 0 || strict.Fingerprint() != fingerprint || again.Fingerprint() != fingerprint {
 		t.Fatalf("a valid message changed in lenient mode or a round trip: %v, %v\n%q", err, deviations, data)
+	}
+}
+
+// checkJSON holds the inline payloads in the JSON against those in the message.
+func checkJSON(t *testing.T, h *kuvert.Haendelsesbesked) {
+	t.Helper()
+	var parsed struct {
+		Beskeddata []struct{ Payloads []struct{ XML string } }
+	}
+	out, err := json.Marshal(h)
+	if err != nil || json.Unmarshal(out, &parsed) != nil {
+		t.Fatalf("%v\n%q", err, h.Raw())
+	}
+	for i, data := range h.Beskeddata {
+		for j, want := range data.Payloads {
+			doc := parsed.Beskeddata[i].Payloads[j].XML
+			if got, err := kuvert.XMLPayload([]byte(doc)); !want.IsBase64() && (err != nil || !got.Equal(want)) {
+				t.Fatalf("the JSON has %q: %v\n%q", doc, err, h.Raw())
+			}
+		}
 	}
 }

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/json"
+	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/dueslag/dueslag/internal/xmlscan"
 )
 
 // MarshalJSON writes the whole message, keyed by the names of the schema's
@@ -80,7 +83,7 @@ func (w *jsonWriter) openElement(e Element) {
 
 func (w *jsonWriter) foreign(e Element) {
 	w.openElement(e)
-	w.member("xml", string(e.XML()))
+	w.member("xml", e.tidyXML())
 	w.pop('}')
 }
 
@@ -91,19 +94,64 @@ func (w *jsonWriter) payload(p Payload) {
 		if s, hasChildren := p.element.text(); !hasChildren {
 			w.member("text", s)
 		}
-		w.member("xml", string(p.element.XML()))
+		w.member("xml", p.element.tidyXML())
 		return
 	}
 	w.member("content-type", p.ContentType())
 	w.member("file-type", p.FileType())
 	w.member("encoding", p.Encoding())
-	if s, err := p.Text(); err == nil && !strings.ContainsFunc(s, isBinary) {
+	if s, err := p.Text(); err == nil && mayBeText(p.ContentType()) && !strings.ContainsFunc(s, isBinary) {
 		w.leaf("", "text", s, stringLeaf)
 	} else if content, err := p.Bytes(); err == nil {
 		w.member("base64", base64.StdEncoding.EncodeToString(content))
 	} else {
-		w.member("xml", string(p.element.XML()))
+		w.member("xml", p.element.tidyXML())
 	}
 }
 
+func mayBeText(contentType string) bool {
+	t := strings.ToLower(contentType)
+	return t == "" || strings.HasPrefix(t, "text/") || strings.Contains(t, "xml") || strings.Contains(t, "json")
+}
+
 func isBinary(r rune) bool { return r < ' ' && !unicode.IsSpace(r) }
+
+var textEscapes = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", "\r", "&#13;")
+
+// tidyXML is XML without comments, CDATA or inherited prefixes that it never
+// mentions, so that the JSON does not depend on the envelope's spelling.
+func (e Element) tidyXML() string {
+	if !e.Present() {
+		return ""
+	}
+	r := e.open()
+	defer r.release()
+	inherited, used := r.Visible(), map[string]bool{}
+	var b strings.Builder
+	for kind, from := xmlscan.Start, 0; kind != xmlscan.Done; kind = r.Next() {
+		switch token := r.Since(r.Offset); {
+		case kind == xmlscan.Text, kind == xmlscan.CDATA:
+			b.WriteString(textEscapes.Replace(r.Text()))
+		case r.Offset >= from: // An empty-element tag is one token, read twice.
+			b.WriteString(xmlscan.NormalizeLineEnds(token))
+			from = r.Offset + len(token)
+			if name, _ := cutAfterName(token); kind == xmlscan.Start && (!strings.Contains(name, ":") || slices.ContainsFunc(r.Attrs, isUnprefixedType)) {
+				used[""] = true
+			}
+		}
+	}
+	for part := range strings.SplitSeq(b.String(), ":") {
+		if prefix := part[len(strings.TrimRightFunc(part, mayBeInName)):]; prefix != "" {
+			used[prefix] = true
+		}
+	}
+	inherited = slices.DeleteFunc(inherited, func(d xmlscan.Scope) bool { return !used[d.Prefix] })
+	name, rest := cutAfterName(b.String())
+	return name + string(appendDeclarations(nil, inherited)) + rest
+}
+
+func isUnprefixedType(a xmlscan.Attr) bool { return isXSIType(a) && !strings.Contains(a.Value(), ":") }
+
+func mayBeInName(r rune) bool {
+	return r > unicode.MaxASCII || unicode.IsLetter(r) || unicode.IsDigit(r) || r == '_' || r == '-' || r == '.'
+}

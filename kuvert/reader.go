@@ -174,7 +174,7 @@ func (r *reader) undeclared(attrs []xmlscan.Attr, typeSpace, typeName string) {
 		switch {
 		case a.Space == xsiSpace && (a.Local == "schemaLocation" || a.Local == "noNamespaceSchemaLocation"):
 			continue
-		case a.Space == xsiSpace && a.Local == "type":
+		case isXSIType(a):
 			if space, name, ok := r.Resolve(xmlscan.Trim(a.Value())); ok && space == typeSpace && name == typeName {
 				continue
 			}
@@ -188,6 +188,8 @@ func (r *reader) undeclared(attrs []xmlscan.Attr, typeSpace, typeName string) {
 		r.skipped.attributes(r, refused)
 	}
 }
+
+func isXSIType(a xmlscan.Attr) bool { return a.Space == xsiSpace && a.Local == "type" }
 
 // element reads the element just started without validating it.
 func (r *reader) element() Element { return r.capture(r.Skip) }

@@ -183,14 +183,15 @@ func newError(s *xmlscan.Scanner, src string, offset int, kind error, reason str
 
 var (
 	subject = regexp.MustCompile(`^Element '[^']*'(?:, (attribute '[^']*'))?: (\[facet '\w+'\] )?`)
-	// A value can hold anything, so it is taken to reach the last quote that a verb follows.
-	quotedValue = regexp.MustCompile(`(?s)^([^']*)'.*'( (?:is|must|has|does) .*)$`)
+	// A value can hold anything, and libxml2 may cut the message within it. So
+	// only a whole, known ending is kept.
+	quotedValue = regexp.MustCompile(`(?s)^([^']*)'.*'( (?:is not a valid value of the|is not an element of the set|is not accepted by the pattern|` +
+		`(?:is|must be) (?:less|greater) than|has more (?:fractional )?digits than|does not match the fixed value) .*\.)$`)
 )
 
 // withoutValues returns libxml2's message without the element's name, which the
 // path gives, and without what it quotes from the document.
 func withoutValues(fault *cxml.Fault) string {
-	const longestUncut = 8000 // libxml2 cuts long messages, perhaps within a value.
 	var prefix string
 	rest := fault.Message
 	if m := subject.FindStringSubmatch(rest); m != nil {
@@ -201,7 +202,7 @@ func withoutValues(fault *cxml.Fault) string {
 	if fault.OfStructure() || strings.HasPrefix(rest, "The value has a length of '") {
 		return prefix + rest
 	}
-	if m := quotedValue.FindStringSubmatch(rest); m != nil && len(rest) <= longestUncut {
+	if m := quotedValue.FindStringSubmatch(rest); m != nil {
 		return prefix + m[1] + "'…'" + m[2]
 	}
 	if before, _, quotes := strings.Cut(rest, "'"); quotes {
