@@ -231,5 +231,5 @@ func (c *Client) resolve(path string) (string, error) {
 }
 
 func unreadable(cause error) error {
-	return fmt.Errorf("star: the call was made, but its reply cannot be read: %w", redact.Error(cause))
+	return fmt.Errorf("%w: %w", ErrReply, redact.Error(cause))
 }

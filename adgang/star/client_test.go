@@ -241,7 +241,7 @@ func TestRepliesAreBounded(t *testing.T) {
 	})
 	config.MaxReplyBytes = 100
 	err := send(must(star.NewClient(config)), must(http.NewRequestWithContext(asJob(t), http.MethodGet, config.URL, nil)))
-	if err == nil || !strings.Contains(err.Error(), "raise Config.MaxReplyBytes") {
+	if !errors.Is(err, star.ErrReply) || !strings.Contains(err.Error(), "raise Config.MaxReplyBytes") {
 		t.Errorf("got %v", err)
 	}
 

@@ -17,6 +17,9 @@ import (
 var (
 	// ErrInvalid is input that was refused before anything was sent.
 	ErrInvalid = errors.New("star: invalid input")
+	// ErrReply is a reply that is too large or cannot be understood. The call
+	// was made, and may have had its effect.
+	ErrReply = errors.New("star: unusable reply")
 	// ErrOtherHost is a request, or a redirect, to another scheme, host or port
 	// than that of Config.URL. Nothing was sent there.
 	ErrOtherHost = errors.New("star: not the host of Config.URL")

@@ -66,7 +66,7 @@ func TestCheckResponse(t *testing.T) {
 }
 
 func TestHTTP200IsNotEnough(t *testing.T) {
-	for body, want := range map[string]string{fault("<faultcode>s:1100</faultcode>"): "error 1100", "<html/>": "cannot be read"} {
+	for body, want := range map[string]string{fault("<faultcode>s:1100</faultcode>"): "error 1100", "<html/>": star.ErrReply.Error()} {
 		client := must(star.NewClient(serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, body) })))
 		for _, err := range []error{client.SOAP(asJob(t), "", "", ping{}, nil), client.REST(asJob(t), http.MethodGet, "", nil, &visit{})} {
 			if err == nil || !strings.Contains(err.Error(), want) {

@@ -68,7 +68,7 @@ func (t *transport) exchange(req *http.Request, body []byte, m metadata) (*http.
 	}
 	resp, err := t.send(req, &record)
 	if err != nil {
-		err = fmt.Errorf("star: calling %s: %w", t.home.Host, redact.Error(err))
+		err = t.explain(err)
 		record.Err = err
 	}
 	if t.audit == nil {
@@ -79,6 +79,13 @@ func (t *transport) exchange(req *http.Request, body []byte, m metadata) (*http.
 		return nil, record, errors.Join(fmt.Errorf("%w: %w", ErrAudit, redact.Error(auditErr)), record.Err)
 	}
 	return resp, record, err
+}
+
+func (t *transport) explain(err error) error {
+	if errors.Is(err, soap.ErrTooLarge) {
+		return fmt.Errorf("%w: %w: raise Config.MaxReplyBytes", ErrReply, err)
+	}
+	return fmt.Errorf("star: calling %s: %w", t.home.Host, redact.Error(err))
 }
 
 func (t *transport) admit(u *url.URL) error {
@@ -118,9 +125,6 @@ func (t *transport) send(req *http.Request, record *Record) (*http.Response, err
 	defer resp.Body.Close()
 	record.HTTPStatus = resp.StatusCode
 	record.Reply, err = soap.ReadAtMost(resp.Body, cmp.Or(t.maxReplyBytes, defaultMaxReplyBytes))
-	if errors.Is(err, soap.ErrTooLarge) {
-		return nil, fmt.Errorf("%w: raise Config.MaxReplyBytes", err)
-	}
 	if err != nil {
 		return nil, err
 	}
