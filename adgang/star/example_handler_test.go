@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log"
-	"log/slog"
 	"net/http"
 
 	"github.com/dueslag/dueslag/adgang/star"
@@ -69,14 +68,7 @@ func Example() {
 		broker.Publish(kuvert.New("7654895c-a3f3-4c77-8afd-4c77330f963c", kuvert.WithObjekt("urn:oio:cpr-nr:"+cpr)))
 	}
 
-	config := beskedfordeler.Config{
-		Environment: beskedfordeler.Environment{Address: broker.Address(), STS: broker.STSURL(), RootCAs: broker.RootCAs()},
-		Certificate: broker.Certificate(),
-		CVR:         bftest.DefaultCVR,
-		Dueslag:     broker.Dueslag().ID(),
-		Store:       beskedfordeler.NewMemoryStore(),
-		Logger:      slog.New(slog.DiscardHandler),
-	}
+	config := broker.Config()
 	consumer, err := beskedfordeler.NewConsumer(config)
 	if err != nil {
 		log.Fatal(err)
