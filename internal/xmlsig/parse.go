@@ -13,10 +13,14 @@ import (
 )
 
 const (
-	// maxDepth is well above what any caller's own limits let through by default.
-	maxDepth = 1024
+	// These two are well above what the envelope's decoder lets through by default.
+	maxDepth      = 1024
+	maxAttributes = 1024
 	// maxNodes bounds memory, since goxmldsig holds several copies of the tree.
 	maxNodes = 1_000_000
+	// maxSpelledOut bounds the namespaces' length, counted at each use: the
+	// exclusive canonical form may repeat a long one on every element.
+	maxSpelledOut = 128 << 20
 )
 
 // Parse returns the root of a document. The data must be UTF-8 by now,
@@ -46,7 +50,7 @@ func normalize(data []byte) ([]byte, error) {
 	}
 
 	out := make([]byte, 0, len(data))
-	var depth, roots, nodes int
+	var depth, roots, nodes, spelledOut int
 	for {
 		start := decoder.InputOffset()
 		token, err := decoder.Token()
@@ -73,11 +77,16 @@ func normalize(data []byte) ([]byte, error) {
 			if depth == 0 {
 				roots++
 			}
+			spelledOut += namespaceBytes(token)
 			switch depth++; {
 			case roots > 1:
 				return nil, malformed("has a second root")
 			case depth > maxDepth:
 				return nil, malformed("is nested too deeply")
+			case len(token.Attr) > maxAttributes:
+				return nil, malformed("has too many attributes")
+			case spelledOut > maxSpelledOut:
+				return nil, malformed("uses too long a namespace too often")
 			case repeatsAttribute(token):
 				return nil, malformed("repeats an attribute")
 			case slices.Contains(token.Attr, reservedDefault):
@@ -101,6 +110,14 @@ func weight(token xml.Token) int {
 		return 0
 	}
 	return 1
+}
+
+func namespaceBytes(el xml.StartElement) int {
+	n := len(el.Name.Space)
+	for _, attr := range el.Attr {
+		n += len(attr.Name.Space)
+	}
+	return n
 }
 
 func repeatsAttribute(el xml.StartElement) bool {

@@ -197,11 +197,11 @@ func TestTrust(t *testing.T) {
 
 func TestRefusesWhatWouldStall(t *testing.T) {
 	var namespaces strings.Builder
-	for i := range 2000 {
+	for i := range 1000 {
 		fmt.Fprintf(&namespaces, ` xmlns:p%d="urn:p"`, i)
 	}
 	for name, document := range map[string]string{
-		"namespaces": `<doc` + namespaces.String() + `>` + strings.Repeat("<e/>", 11_000) + signtest.Template{}.String() + `</doc>`,
+		"namespaces": `<doc` + namespaces.String() + `>` + strings.Repeat("<e/>", 21_000) + signtest.Template{}.String() + `</doc>`,
 		"levels": `<doc>` + strings.Repeat("<e>", 1000) + strings.Repeat("<e/>", 21_000) + strings.Repeat("</e>", 1000) +
 			signtest.Template{Canonicalization: inclusive}.String() + `</doc>`,
 	} {
@@ -220,9 +220,11 @@ func TestParseRefuses(t *testing.T) {
 		`<a/>secret`:            "outside its root",
 		`<!DOCTYPE a><a/>`:      "DOCTYPE",
 		`<a k="1" k="secret"/>`: "repeats an attribute",
-		`<a xmlns="http://www.w3.org/XML/1998/namespace"/>`: "reserved",
-		strings.Repeat("<a>", 2000):                         "too deeply",
-		"<a>" + strings.Repeat("<e/> ", 500_001):            "more than 1,000,000",
+		`<a xmlns="http://www.w3.org/XML/1998/namespace"/>`:                                 "reserved",
+		"<a" + strings.Repeat(` k=""`, 2000) + "/>":                                         "too many attributes",
+		`<a xmlns:p="` + strings.Repeat("u", 1<<16) + `">` + strings.Repeat("<p:e/>", 3000): "too long a namespace",
+		strings.Repeat("<a>", 2000):                                                         "too deeply",
+		"<a>" + strings.Repeat("<?p?> ", 500_001):                                           "more than 1,000,000",
 	} {
 		_, err := xmlsig.Parse([]byte(document))
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {

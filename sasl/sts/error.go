@@ -109,7 +109,7 @@ func newError(status int, body []byte) *Error {
 var markupOrBase64 = regexp.MustCompile(`(?s)<.*|[A-Za-z0-9+/=]{60,}`)
 
 func excerpt(text string) string {
-	text = markupOrBase64.ReplaceAllString(text, "…")
+	text = markupOrBase64.ReplaceAllString(text[:min(len(text), 16<<10)], "…")
 	text = redact.CPR(strings.Join(strings.Fields(text), " "))
 	if text == "…" {
 		return ""
