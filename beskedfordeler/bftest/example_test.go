@@ -2,6 +2,7 @@ package bftest_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"log/slog"
@@ -65,7 +66,9 @@ func ExampleServer_CutLinkOnAck() {
 		log.Fatal(err)
 	}
 	stop()
-	<-stopped
+	if err := <-stopped; err != nil && !errors.Is(err, context.Canceled) {
+		log.Fatal(err)
+	}
 	fmt.Println("delivered:", srv.Stats().Delivered)
 	// Output:
 	// handled 7654895c-a3f3-4c77-8afd-4c77330f963c
