@@ -199,8 +199,8 @@ func TestErrorsSayWhereAndWhat(t *testing.T) {
 		{edit(t, doc, "<ds:SignatureValue>BAUG</ds:SignatureValue>", ""), kuvert.ErrInvalid,
 			"28:13: " + filter + "/ObjektRegistrering/ObjektRegistreringLokalUdvidelse/AfsenderSystemSignatur/Signature: expected SignatureValue, which is missing"},
 	} {
-		if got := refusal(t, kuvert.Decoder{}, c.doc, c.kind).Error(); got != c.want {
-			t.Errorf("got  %s\nwant %s", got, c.want)
+		if got := refusal(t, kuvert.Decoder{}, c.doc, c.kind); got.Error() != c.want {
+			t.Errorf("got  %s\nwant %s", &got, c.want)
 		}
 	}
 }
@@ -239,7 +239,7 @@ func TestLimits(t *testing.T) {
 			decode(t, c.sized(c.limit))
 			past := c.sized(c.limit + 1)
 			if e := refusal(t, kuvert.Decoder{Lenient: true}, past, kuvert.ErrLimit); !strings.Contains(e.Reason, name) || len(e.Error()) > 300 {
-				t.Errorf("want a short error that names the setting, got %v", e)
+				t.Errorf("want a short error that names the setting, got %v", &e)
 			}
 			decodeWith(t, c.raised(c.limit+1), past)
 			refusal(t, c.raised(c.limit-1), c.sized(c.limit), kuvert.ErrLimit)

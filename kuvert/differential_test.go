@@ -291,3 +291,20 @@ func TestWhatIsEncodedIsValidToLibxml2(t *testing.T) {
 		})
 	}
 }
+
+func TestURIsAgainstLibxml2(t *testing.T) {
+	ours, r := exportedSchema(t), rand.New(rand.NewPCG(7, 1))
+	const slot = "<Leveranceinformation><LeveranceinformationLokalUdvidelse><BeskedfordelerSignatur>" + plainSignature + "</BeskedfordelerSignatur></LeveranceinformationLokalUdvidelse>"
+	signed := edit(t, minimal, "<Leveranceinformation>", slot)
+	for range *garbled {
+		uri := pick(r, "", "//", "a://")
+		for range r.IntN(7) {
+			uri += pick(r, "a", "1", "1.2.3.4", "99999999999", "+", "æ", " ", ":", "/", "?", "#", "@", "[", "]", "%", "%4a")
+		}
+		data := []byte(edit(t, signed, `Algorithm="a"`, `Algorithm="`+uri+`"`))
+		want, _ := ours.judge(data)
+		if _, err := kuvert.Decode(data); verdictOf(err) != want {
+			t.Errorf("%q: Decode says %v, libxml2 says %s", uri, err, want)
+		}
+	}
+}

@@ -1,9 +1,7 @@
 package kuvert
 
 import (
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -204,55 +202,4 @@ func (r *reader) dsigAttribute(a xmlscan.Attr) {
 			r.invalid(a.Offset, func() string { return "expected " + a.Local + " to be a URI" })
 		}
 	}
-}
-
-type simpleType struct {
-	valid    func(string) bool
-	expected string
-}
-
-var (
-	stringType  = &simpleType{valid: func(string) bool { return true }}
-	integerType = &simpleType{isInteger, expectedInteger}
-	base64Type  = &simpleType{isBase64Binary, "expected Base64"}
-)
-
-// isBase64Binary checks length and padding. Like libxml2, it passes over
-// characters that are not of the alphabet.
-func isBase64Binary(s string) bool {
-	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
-	var digits, padding, last int
-	for i := range len(s) {
-		switch digit := strings.IndexByte(alphabet, s[i]); {
-		case s[i] == '=':
-			padding++
-		case digit >= 0 && padding > 0:
-			return false
-		case digit >= 0:
-			digits, last = digits+1, digit
-		}
-	}
-	return padding <= 2 && (digits+padding)%4 == 0 && last%(1<<(2*padding)) == 0
-}
-
-// uriReference is RFC 3986, but for the characters that xs:anyURI leaves to be
-// escaped later, and as libxml2 reads it.
-var uriReference = sync.OnceValue(func() *regexp.Regexp {
-	but := func(delimiters string) string { return `(?:[^%\[\]#` + delimiters + `]|%[0-9A-Fa-f]{2})` }
-	const scheme = `[A-Za-z][A-Za-z0-9+.-]*:`
-	segments := `(?:/` + but(`/?`) + `*)*`
-	authority := `//(?:` + but(`/?@`) + `*@)?(?:\[[^\]]*\]|` + but(`/?@:`) + `*)(?::([0-9]+))?`
-	return regexp.MustCompile(`^(?:(?:` + scheme + `)?` + authority + segments +
-		`|(?:` + scheme + `)?/?` +
-		`|(?:(?:` + scheme + `/?|/)` + but(`/?`) + `+|` + but(`/?:`) + `+)` + segments +
-		`)(?:\?` + but(``) + `*)?(?:#(?:[\[\]]|` + but(``) + `)*)?$`)
-})
-
-func isURIReference(s string) bool {
-	match := uriReference().FindStringSubmatch(s)
-	if match == nil || match[1] == "" {
-		return match != nil
-	}
-	_, err := strconv.ParseInt(match[1], 10, 32)
-	return err == nil
 }

@@ -78,10 +78,7 @@ func (e Element) appendXML(b []byte, shield bool) []byte {
 	return append(appendDeclarations(b, r.Visible()), xmlscan.NormalizeLineEnds(rest)...)
 }
 
-func cutAfterName(tag string) (name, rest string) {
-	i := strings.IndexAny(tag, " \t\r\n/>")
-	return tag[:i], tag[i:]
-}
+func cutAfterName(tag string) (name, rest string) { return cutBefore(tag, " \t\r\n/>") }
 
 func appendDeclarations(b []byte, declarations []xmlscan.Scope) []byte {
 	for _, d := range declarations {

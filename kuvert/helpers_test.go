@@ -69,14 +69,14 @@ func decodeWith(tb testing.TB, d kuvert.Decoder, doc string) *kuvert.Haendelsesb
 	return h
 }
 
-func refusal(tb testing.TB, d kuvert.Decoder, doc string, kind error) *kuvert.Error {
+func refusal(tb testing.TB, d kuvert.Decoder, doc string, kind error) kuvert.Error {
 	tb.Helper()
 	_, err := d.Decode([]byte(doc))
 	e, ok := errors.AsType[*kuvert.Error](err)
 	if !ok || !errors.Is(err, kind) {
 		tb.Fatalf("got the error %v, want %v", err, kind)
 	}
-	return e
+	return *e
 }
 
 func encode(tb testing.TB, h *kuvert.Haendelsesbesked) string {

@@ -40,7 +40,7 @@ func TestIDAccessors(t *testing.T) {
 		if got != want {
 			t.Errorf("%q: got %q, want %q", value, got, want)
 		}
-		if n := testing.AllocsPerRun(10, func() { id.CVR(); id.KLE(); id.Value(); id.Present() }); n != 0 {
+		if n := testing.AllocsPerRun(10, func() { id.CVR(); id.KLE(); got = id.Value() }); n != 0 {
 			t.Errorf("%q: %v allocations", value, n)
 		}
 	}

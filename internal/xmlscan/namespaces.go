@@ -62,7 +62,7 @@ func (n *namespaces) find(prefix string) int {
 		}
 		return -1
 	}
-	for i := len(n.bindings) - 1; i >= 0; i-- {
+	for i := range slices.Backward(n.bindings) {
 		if sameShort(n.bindings[i].prefix, prefix) {
 			return i
 		}
