@@ -32,6 +32,8 @@ type access struct {
 	heartbeat time.Duration
 	log       *slog.Logger
 
+	sts *sts.Client // nil if the tokens are supplied
+
 	mu        sync.Mutex
 	refetched time.Time
 }
@@ -63,8 +65,15 @@ func (a *access) resolve() error {
 	if err != nil {
 		return err
 	}
-	a.tokens = client.Source(a.cvr, a.entityID)
+	a.sts, a.tokens = client, client.Source(a.cvr, a.entityID)
 	return nil
+}
+
+// rest ends a fetch that a slow STS has left running.
+func (a *access) rest() {
+	if a.sts != nil {
+		a.sts.Close()
+	}
 }
 
 // checkAddress never quotes the address, which may be a URL with a password.

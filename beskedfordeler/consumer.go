@@ -90,6 +90,7 @@ func (c *Consumer) run(ctx context.Context, h Handler, body func(*pipeline) erro
 	}
 	defer c.busy.Store(false)
 	defer c.monitor.update(func(s *Status) { s.Connected = false })
+	defer c.access.rest()
 	defer watchCertificate(c.cfg)()
 	return runPipeline(ctx, c.cfg, h, c.monitor, body)
 }

@@ -47,6 +47,7 @@ func Diagnose(ctx context.Context, cfg Config, report func(Finding)) error {
 	if err := configError(a.resolve(), err); err != nil {
 		return err
 	}
+	defer a.rest()
 	creds, err := a.diagnoseCredentials(ctx, report)
 	if err != nil {
 		return err

@@ -9,11 +9,14 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	amqp "github.com/rabbitmq/amqp091-go"
 
 	"github.com/dueslag/dueslag/internal/redact"
+	"github.com/dueslag/dueslag/sasl/sts"
 )
 
 // A Step is a stage on the way to a subscription.
@@ -44,7 +47,11 @@ type ConnectError struct {
 }
 
 func (e *ConnectError) Error() string {
-	text := fmt.Sprintf("%s: %s", e.Step, redact.Text(e.Err.Error()))
+	text := redact.Text(e.Err.Error())
+	for _, pkg := range []string{"oces: ", "sts: ", "sasl: ", "tls: "} {
+		text = strings.TrimPrefix(text, pkg) // the step says as much
+	}
+	text = string(e.Step) + ": " + text
 	if e.Hint != "" {
 		text += ": " + e.Hint
 	}
@@ -74,6 +81,8 @@ func explainHandshake(err error) *ConnectError {
 		failure.Hint = "check this machine's clock and the server's certificate"
 	case is[tls.RecordHeaderError](err):
 		failure.Hint = "this port does not speak TLS: the broker's is 5671"
+	case strings.Contains(err.Error(), "protocol version"):
+		failure.Hint = "the server does not offer TLS 1.2 or later: check the address, and any proxy in between"
 	case isAlert(err):
 		failure.Hint = certificateRefusedHint
 	default:
@@ -135,6 +144,9 @@ func (l *link) explainSubscribe(err error) *ConnectError {
 		failure.Hint = `there is no such dueslag: compare with "Dueslag ident" in Beskedfordeler's user interface, in this environment, and check that it is set to be fetched (BeskedHent)`
 	case amqp.AccessRefused:
 		failure.Hint = "the token gives no right to this dueslag: check that it belongs to this system and CVR number, and that the service agreement has the role Modtag"
+		if len(l.token.Audience) > 0 && !slices.Contains(l.token.Audience, sts.EntityModtag) {
+			failure.Hint = fmt.Sprintf("the token is for %s, and receiving takes one for %s", redact.Text(l.token.Audience[0]), sts.EntityModtag)
+		}
 		failure.refused = true
 	}
 	return failure

@@ -45,7 +45,7 @@ func (a *access) connect(ctx context.Context, creds credentials, passed func(Ste
 	config.ServerName, _, _ = net.SplitHostPort(a.env.Address)
 	// The file may be renewed at any moment; this is the certificate that the token names.
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return creds.cert, nil }
-	l := &link{credentials: creds, socket: &socket{Conn: tls.Client(raw, config)}}
+	l := &link{credentials: creds, socket: &socket{Conn: tls.Client(raw, config), broken: make(chan struct{})}}
 	defer func() {
 		if err != nil {
 			l.socket.cut(net.ErrClosed)
@@ -140,7 +140,8 @@ func (l *link) cause(err error) error {
 // that is blocked would otherwise hold the lock that the library needs to shut down.
 type socket struct {
 	*tls.Conn
-	broke atomic.Pointer[error]
+	broke  atomic.Pointer[error]
+	broken chan struct{} // closed once broke is set
 }
 
 func (s *socket) Read(p []byte) (int, error) {
@@ -151,7 +152,23 @@ func (s *socket) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// Write gives the reader a moment after a failure, for the peer's last words:
+// a TLS alert or an AMQP close says more than a reset.
+func (s *socket) Write(p []byte) (int, error) {
+	n, err := s.Conn.Write(p)
+	if err != nil {
+		select {
+		case <-s.broken:
+		case <-time.After(closeTimeout):
+			s.cut(err)
+		}
+	}
+	return n, err
+}
+
 func (s *socket) cut(why error) {
-	s.broke.CompareAndSwap(nil, &why)
+	if s.broke.CompareAndSwap(nil, &why) {
+		close(s.broken)
+	}
 	_ = s.NetConn().Close() // it may be closed already
 }

@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"encoding/xml"
 	"errors"
-	"io"
 	"strconv"
 	"strings"
 
+	"github.com/dueslag/dueslag/internal/charset"
 	"github.com/dueslag/dueslag/internal/redact"
 )
 
@@ -24,8 +24,11 @@ const maxReplyBytes = 1 << 20
 // root, so the elements are looked for at any depth.
 func outcomeOf(reply []byte) error {
 	var status, text string
-	d := xml.NewDecoder(io.LimitReader(bytes.NewReader(reply), maxReplyBytes))
-	d.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil } // the status is ASCII in any of them
+	reply = reply[:min(len(reply), maxReplyBytes)]
+	if converted, err := charset.XML(reply); err == nil {
+		reply = converted // else the status may still be read, if it comes before the bad bytes
+	}
+	d := xml.NewDecoder(bytes.NewReader(reply))
 	for token, err := d.Token(); err == nil; token, err = d.Token() {
 		switch start, _ := token.(xml.StartElement); {
 		case start.Name.Local == "StatusKode" && status == "":

@@ -148,6 +148,7 @@ func (s *Sender) Close() error {
 	s.dialling <- struct{}{}
 	defer func() { <-s.dialling }()
 	s.lines.Wait()
+	s.access.rest()
 	return nil
 }
 
