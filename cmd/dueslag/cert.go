@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -23,8 +24,11 @@ func (a *app) certCommand() *cobra.Command {
 		Long: `Show the certificate in a PKCS#12, PEM or DER file. The exit status is 1 if it is
 not valid now. Its password comes from ` + passwordVariable + ` or --cert-password-file.`,
 		Args: takes(1, 1, "one file"),
-		RunE: func(_ *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			f.Certificate = args[0]
+			if usual := a.getenv(variableOf("cert")); usual != "" && !sameFile(usual, f.Certificate) && !cmd.Flags().Changed("key") {
+				f.Key = "" // DUESLAG_KEY is that other certificate's
+			}
 			contents, err := a.inspect(f)
 			if _, unreadable := errors.AsType[*fs.PathError](err); unreadable || errors.Is(err, oces.ErrPassword) {
 				return usageError{err}
@@ -42,6 +46,12 @@ not valid now. Its password comes from ` + passwordVariable + ` or --cert-passwo
 	}
 	f.registerKey(cmd.Flags())
 	return cmd
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 func (a *app) inspect(f certFlags) (*oces.Contents, error) {

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/telemetry"
 	"github.com/dueslag/dueslag/cmd/dueslag/internal/sink"
 	"github.com/dueslag/dueslag/sasl/sts"
 )
@@ -70,7 +71,11 @@ func (a *app) consume(ctx context.Context, f consumeFlags) error {
 		return err
 	}
 
-	tally := newTally(consumers)
+	sources := make([]telemetry.Receiver, len(consumers))
+	for i, consumer := range consumers {
+		sources[i] = consumer
+	}
+	tally := r.watch(sources...)
 	printsMessages := f.out+f.table+f.forward == "" && isTerminal(a.stdout)
 	stopProgress := func() {}
 	if f.drain && isTerminal(a.stderr) && !printsMessages {

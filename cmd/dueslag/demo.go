@@ -65,7 +65,7 @@ func (a *app) demo(ctx context.Context) (err error) {
 		return err
 	}
 	d.consumer, err = beskedfordeler.NewConsumer(beskedfordeler.Config{
-		Environment: beskedfordeler.Environment{Address: d.server.Address(), STS: d.server.STSURL(), RootCAs: d.server.RootCAs()},
+		Environment: d.server.Environment(),
 		Certificate: d.server.Certificate(),
 		CVR:         bftest.DefaultCVR,
 		Dueslag:     bftest.DefaultDueslag,

@@ -94,7 +94,7 @@ func (a *app) listen(ctx context.Context, f listenFlags) (err error) {
 		return usageError{err}
 	}
 
+	defer a.summarise(r.watch(endpoint), false)
 	a.log.Info("listening", "url", scheme+"://"+listener.Addr().String())
-	defer a.summarise(newTally([]source{endpoint}), false)
 	return endpoint.Serve(ctx, listener)
 }

@@ -113,9 +113,19 @@ func (f *logFlags) logger(w io.Writer) *slog.Logger {
 		return attr
 	}}
 	if f.json() {
-		return slog.New(slog.NewJSONHandler(w, options))
+		return slog.New(slog.NewJSONHandler(escaper{w}, options))
 	}
 	return slog.New(slog.NewTextHandler(w, options))
+}
+
+// An escaper makes whole lines of JSON safe for a terminal.
+type escaper struct{ w io.Writer }
+
+func (e escaper) Write(line []byte) (int, error) {
+	if _, err := e.w.Write(safejson.Escape(line)); err != nil {
+		return 0, err
+	}
+	return len(line), nil
 }
 
 // quiet is for a command whose results tell what the log would. Only debug hears both.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
+	"github.com/dueslag/dueslag/beskedfordeler/telemetry"
 	"github.com/dueslag/dueslag/cmd/dueslag/internal/sink"
 	"github.com/dueslag/dueslag/dataafgraensning"
 )
@@ -33,6 +34,7 @@ func (f *receiveFlags) register(flags *pflag.FlagSet) {
 	exclusive(flags, "out", "table", "forward")
 	flags.Var(duration(&f.forwardTimeout, "30s"), "forward-timeout", "how long one post may take")
 	flags.StringVar(&f.aftaler, "aftaler", "", "quarantine what the agreements in `FILE` do not allow")
+	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /readyz on `ADDR`, such as localhost:9464")
 
 	c := &f.config
 	flags.Var(limit(&c.GiveUpAfter, "15m"), "give-up-after", `how long a failing message is tried before it is quarantined, or "never"`)
@@ -56,7 +58,8 @@ type receiver struct {
 	config  beskedfordeler.Config
 	handler beskedfordeler.Handler
 	store   *inbox.Store
-	forward *sink.Forward
+	forward *sink.Forward // nil without --forward
+	metrics *metrics      // nil without --metrics
 }
 
 // openReceiver checks what it can before it creates a store. A sink that waits
@@ -98,11 +101,33 @@ func (a *app) openReceiver(ctx context.Context, f receiveFlags) (r *receiver, er
 			return nil, badFlag("table", err)
 		}
 	}
+	if f.metrics != "" {
+		if r.metrics, err = serveMetrics(f.metrics, a.log); err != nil {
+			r.close()
+			return nil, badFlag("metrics", err)
+		}
+		r.config.Hooks = r.metrics.Hooks()
+	}
 	a.log.Info("keys and quarantine are kept in the store", "store", place.String())
 	return r, nil
 }
 
+// watch adds the sources to the metrics, and returns a tally of them.
+func (r *receiver) watch(sources ...telemetry.Receiver) *tally {
+	if r.metrics != nil {
+		for _, source := range sources {
+			r.metrics.Watch(source, r.store.Quarantine())
+		}
+	}
+	return &tally{sources: sources, began: time.Now()}
+}
+
 func (r *receiver) close() {
+	if r.metrics != nil {
+		if err := r.metrics.close(); err != nil {
+			r.config.Logger.Warn("could not close the metrics", "error", err)
+		}
+	}
 	if r.forward != nil {
 		r.forward.Close()
 	}

@@ -6,23 +6,13 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/telemetry"
 )
 
-// A source is a consumer or a push endpoint.
-type source interface{ Status() beskedfordeler.Status }
-
-// A tally adds up what has become of the messages since it was made.
+// A tally adds up what has become of the messages since it began.
 type tally struct {
-	sources []source
+	sources []telemetry.Receiver
 	began   time.Time
-}
-
-func newTally[S source](sources []S) *tally {
-	t := &tally{began: time.Now()}
-	for _, s := range sources {
-		t.sources = append(t.sources, s)
-	}
-	return t
 }
 
 func (t *tally) sum() (sum beskedfordeler.Status) {
