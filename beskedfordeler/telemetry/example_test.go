@@ -1,7 +1,6 @@
 package telemetry_test
 
 import (
-	"context"
 	"fmt"
 	"log"
 	"net/http"
@@ -31,27 +30,19 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	provider := sdkmetric.NewMeterProvider(sdkmetric.WithReader(exporter))
-	defer provider.Shutdown(context.Background()) //nolint:errcheck // nothing is pushed
-	t, err := telemetry.New(telemetry.Config{MeterProvider: provider})
+	t, err := telemetry.New(telemetry.Config{MeterProvider: sdkmetric.NewMeterProvider(sdkmetric.WithReader(exporter))})
 	if err != nil {
 		log.Fatal(err)
 	}
 	defer t.Close()
 
-	store := beskedfordeler.NewMemoryStore()
-	consumer, err := beskedfordeler.NewConsumer(beskedfordeler.Config{
-		Environment: beskedfordeler.Environment{Address: broker.Address(), STS: broker.STSURL(), RootCAs: broker.RootCAs()},
-		Certificate: broker.Certificate(),
-		CVR:         bftest.DefaultCVR,
-		Dueslag:     bftest.DefaultDueslag,
-		Store:       store,
-		Hooks:       t.Hooks(),
-	})
+	config := broker.Config()
+	config.Hooks = t.Hooks()
+	consumer, err := beskedfordeler.NewConsumer(config)
 	if err != nil {
 		log.Fatal(err)
 	}
-	t.Watch(consumer, store.Quarantine())
+	t.Watch(consumer, config.Store.Quarantine())
 
 	mux := http.NewServeMux()
 	mux.Handle("/", t.Health())
