@@ -32,7 +32,7 @@ var (
 	Prod    = Environment{Address: "beskedfordeler.stoettesystemerne.dk:5671", STS: sts.ProdURL}
 )
 
-// Forever, as [Config.GiveUpAfter] or [Config.KeepKeys], sets no limit.
+// Forever sets no limit, as [Config.GiveUpAfter] or [Config.KeepKeys].
 const Forever time.Duration = math.MaxInt64
 
 // Config describes how one dueslag is received. A zero field means its default.

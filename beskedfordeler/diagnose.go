@@ -56,7 +56,7 @@ func Diagnose(ctx context.Context, cfg Config, report func(Finding)) error {
 	if err != nil {
 		return err
 	}
-	defer l.close() //nolint:errcheck // nothing is acknowledged
+	defer l.close()
 
 	d, found, err := l.get(ctx, dueslag)
 	switch {

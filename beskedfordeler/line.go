@@ -67,7 +67,7 @@ func openLine(ctx context.Context, a *access, creds credentials) (*line, error) 
 
 // listen passes on replies until the line is lost or retired, or ctx is done.
 func (l *line) listen(ctx context.Context) {
-	defer l.close() //nolint:errcheck // a reply, not the goodbye, says what became of a message
+	defer l.close() // a reply, not the goodbye, says what became of a message
 	defer close(l.ended)
 	for l.why == nil {
 		select {

@@ -147,7 +147,8 @@ func (e *PushEndpoint) Serve(ctx context.Context, l net.Listener) error {
 		ErrorLog:          slog.NewLogLogger(p.Logger.Handler(), slog.LevelWarn),
 	}
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(l) }()
+	var wg sync.WaitGroup
+	wg.Go(func() { served <- server.Serve(l) })
 	select {
 	case err := <-served:
 		return errors.Join(err, e.Close(), server.Close())
@@ -161,7 +162,7 @@ func (e *PushEndpoint) Serve(ctx context.Context, l net.Listener) error {
 	if server.Shutdown(answering) != nil {
 		_ = server.Close() // what was not answered is posted again
 	}
-	<-served
+	wg.Wait()
 	return err
 }
 
