@@ -89,7 +89,9 @@ func (a *app) consume(ctx context.Context, f consumeFlags) error {
 			if err == nil {
 				return
 			}
-			failures[i] = fmt.Errorf("dueslag %s: %w", list[i].id, err)
+			if failures[i] = err; len(consumers) > 1 {
+				failures[i] = fmt.Errorf("%s: %w", list[i].id, err)
+			}
 			if errors.Is(err, sink.ErrOutputLost) {
 				stopAll() // they all write there
 			} else if len(consumers) > 1 && ctx.Err() == nil {
@@ -127,7 +129,7 @@ func receiveFrom(ctx context.Context, consumer *beskedfordeler.Consumer, h beske
 	}
 	err := consumer.Drain(ctx, h)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
-		return errors.New("stopped before it was empty")
+		return errors.New("stopped before the dueslag was empty")
 	}
 	return err
 }

@@ -102,7 +102,7 @@ func TestOneFailingDueslagDoesNotStopTheOthers(t *testing.T) {
 	consume.await(&consume.stderr, "gave up on this dueslag")
 	check(t, server.Publish(newMessage()).WaitAcked(patient(t)))
 	consume.stop()
-	consume.exits(1).logs("^dueslag: dueslag "+stranger+": sts: ", "^stopped: 3 handled")
+	consume.exits(1).logs("^dueslag: "+stranger+": sts: no token", "^stopped: 3 handled")
 	if issued := server.Stats().TokensIssued; issued != 2 {
 		t.Errorf("%d tokens for two authorities", issued)
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -77,7 +78,7 @@ func (a *app) diagnose(ctx context.Context, config beskedfordeler.Config) error 
 	if !failed {
 		return err
 	}
-	a.step("FAIL", failure.Step, redact.Text(failure.Err.Error()))
+	a.step("FAIL", failure.Step, strings.TrimPrefix(redact.Text(failure.Err.Error()), "sts: "))
 	if failure.Hint != "" {
 		a.step("", "", "- "+failure.Hint)
 	}

@@ -78,6 +78,8 @@ var (
 		"Config.MaxReplyBytes", "--max-reply-bytes",
 		"Config.Aktoer", "--aktoer",
 		"Config.URL", "--url",
+		"Push.URL", "the URL",
+		"sts: sts: ", "sts: ",
 		"check the CA file", "check --ca",
 	)
 )

@@ -68,11 +68,16 @@ func (a *app) readMessage(file string, d kuvert.Decoder) (*kuvert.Haendelsesbesk
 }
 
 // inFile returns err as "FILE:LINE:COL: reason", or without a place as "FILE: reason".
-func inFile(file string, err error) error {
+func inFile(file string, err error) error { return fmt.Errorf("%s%w", filePrefix(file, err), err) }
+
+// fault writes what [inFile] returns.
+func (r *results) fault(file string, err error) { r.linef("%s%s", filePrefix(file, err), reason(err)) }
+
+func filePrefix(file string, err error) string {
 	if _, placed := err.(*kuvert.Error); placed { //nolint:errorlint // a wrapped one does not begin with its place
-		return fmt.Errorf("%s:%w", printable(file), err)
+		return printable(file) + ":"
 	}
-	return fmt.Errorf("%s: %w", printable(file), err)
+	return printable(file) + ": "
 }
 
 // eachFile calls do, which prints its own verdict, for every file. The worst decides the exit status.

@@ -37,6 +37,7 @@ func TestValidatePrintsOneLineAFile(t *testing.T) {
 	u.run(0, "validate", good).prints(`\A.*good.xml: ok\n\z`)
 	u.run(1, "validate", grown, u.write("cut.xml", "<cut"), good).prints(`\A.*grown.xml:\d+:\d+: .*Nyhed.*\n.*cut.xml:1:\d+: .*\n.*good.xml: ok\n\z`)
 	u.run(2, "validate", u.home, grown).prints(`\A.*: cannot be read.*\n.*grown.xml:.*\n\z`)
+	u.run(2, "validate", "kuvert").prints("^kuvert: cannot be read")
 	u.run(0, "validate", "--lenient", grown).prints(`grown.xml:\d+:\d+: .*Nyhed`, "grown.xml: ok, with 1 deviation$")
 	for flag, limit := range map[string]string{"--max-bytes": "100", "--max-depth": "2", "--max-namespaces": "1"} {
 		u.run(1, "validate", flag, limit, good).prints(`\(` + flag + `\)`)

@@ -46,8 +46,8 @@ safe in the sink or in the quarantine.
 
 func (f *listenFlags) check() error {
 	var problems []error
-	if f.addr == "" {
-		problems = append(problems, usagef("--addr is missing: give the address to listen on, such as :8443"))
+	if _, _, err := net.SplitHostPort(f.addr); err != nil {
+		problems = append(problems, usagef("--addr must be the address to listen on, such as :8443 or localhost:8443"))
 	}
 	if f.cert.Certificate == "" && !f.options.TrustProxy {
 		problems = append(problems, usagef("--cert is missing: name the certificate to serve HTTPS with"))

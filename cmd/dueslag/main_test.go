@@ -69,7 +69,7 @@ func TestWrongUsageNamesTheFlag(t *testing.T) {
 		`--out: `:                                 {"consume", "--out", files.CA},
 		`--table: .*needs the columns`:            {"consume", "--table", "dueslag_format"},
 		`no agreement with the role modtag`:       {"consume", "--aftaler", u.aftaler("aflever", testType)},
-		`--addr is missing(?s:.*)--broker-cert`:   {"listen"},
+		`--addr must be(?s:.*)--broker-cert`:      {"listen"},
 		`--aftaler is missing`:                    {"scope", "-"},
 		`--from.*from 0 to`:                       {"migrations", "--from", "99"},
 	} {

@@ -73,7 +73,7 @@ func (a *app) scope(f scopeFlags, set *dataafgraensning.Set, file string) error 
 			Error   string `json:"error"`
 		}{File: file, Error: reason(err)})
 	} else if err != nil {
-		a.out.linef("%s", reason(inFile(file, err)))
+		a.out.fault(file, err)
 	}
 	if err != nil {
 		return err

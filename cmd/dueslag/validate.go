@@ -53,11 +53,11 @@ func (a *app) validate(file string, maxBytes int, validate validator) error {
 		deviations, err = validate(doc)
 	}
 	for _, deviation := range deviations {
-		a.out.linef("%s", reason(inFile(file, deviation)))
+		a.out.fault(file, deviation)
 	}
 	switch {
 	case err != nil:
-		a.out.linef("%s", reason(inFile(file, err)))
+		a.out.fault(file, err)
 	case len(deviations) > 0:
 		a.out.linef("%s: ok, with %s", file, counted(len(deviations), "deviation", "deviations"))
 	default:
