@@ -85,10 +85,10 @@ func (b *backlog) release(jobs []*job, settled int, keep bool) (kept []*job) {
 	return kept
 }
 
-func (b *backlog) empty() bool {
+func (b *backlog) len() int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.size == 0
+	return b.size
 }
 
 // awaitEmpty reports whether every job was done with before ctx was.

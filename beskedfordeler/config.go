@@ -55,7 +55,8 @@ type Config struct {
 	Decoder kuvert.Decoder
 	// MajorVersions lists the accepted major numbers of BeskedVersion. Default 1.
 	MajorVersions []int
-	// Checks run before the handler. An error quarantines the message.
+	// Checks run before the handler. An error quarantines the message, unless
+	// it is marked with [Unavailable] or [Halt].
 	Checks []func(*kuvert.Haendelsesbesked) error
 	// KeyOnBeskedID leaves TransaktionsId out of the [Key], so that a message
 	// which its sender sent twice counts as one. Changing it changes all keys.

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/sasl"
 )
 
@@ -55,7 +54,7 @@ func (c *Consumer) Run(ctx context.Context, h Handler) error {
 		defer wg.Wait()
 		defer p.stop(nil)
 		wg.Go(p.keepHouse)
-		return c.receive(p, false)
+		return c.receive(p)
 	})
 }
 
@@ -65,8 +64,9 @@ func (c *Consumer) Run(ctx context.Context, h Handler) error {
 // [Config.DrainPatience].
 func (c *Consumer) Drain(ctx context.Context, h Handler) error {
 	return c.run(ctx, h, func(p *pipeline) error {
+		p.draining = true
 		p.replayMarked(nil)
-		if err := c.receive(p, true); !errors.Is(err, errDrained) {
+		if err := c.receive(p); !errors.Is(err, errDrained) {
 			return cmp.Or(err, ctx.Err())
 		}
 		p.prune()
@@ -96,7 +96,7 @@ func (c *Consumer) run(ctx context.Context, h Handler, body func(*pipeline) erro
 }
 
 // receive is the only reconnect loop. It returns nil when the run is stopped.
-func (c *Consumer) receive(p *pipeline, drain bool) error {
+func (c *Consumer) receive(p *pipeline) error {
 	var (
 		next       credentials // fetched for a changeover
 		subscribed bool
@@ -104,7 +104,7 @@ func (c *Consumer) receive(p *pipeline, drain bool) error {
 		progressed = time.Now()
 	)
 	for {
-		s := newSession(p, c.access, drain)
+		s := newSession(p, c.access)
 		err := s.run(next)
 		next, subscribed = s.next, subscribed || s.subscribed()
 		if errors.Is(err, errDrained) {
@@ -128,9 +128,9 @@ func (c *Consumer) receive(p *pipeline, drain bool) error {
 		switch {
 		case errors.Is(err, sasl.ErrNoRenewal), connecting && failure.misconfigured && !subscribed:
 			return err
-		case drain && !subscribed && failures >= drainFirstTries:
+		case p.draining && !subscribed && failures >= drainFirstTries:
 			return err
-		case drain && failures > 1 && time.Since(progressed) > p.DrainPatience:
+		case p.draining && failures > 1 && time.Since(progressed) > p.DrainPatience:
 			return fmt.Errorf("gave up draining after %s without progress: %w", p.DrainPatience, err)
 		}
 		wait := p.Backoff.wait(failures)
@@ -139,7 +139,7 @@ func (c *Consumer) receive(p *pipeline, drain bool) error {
 		} else {
 			p.Logger.Warn("lost the link", "failures", failures, "retry_in", wait, "error", err)
 		}
-		if !sleep(p.running, wait) || !drain && !p.awaitStore() {
+		if !sleep(p.running, wait) {
 			return nil
 		}
 	}
@@ -147,23 +147,6 @@ func (c *Consumer) receive(p *pipeline, drain bool) error {
 
 func (p *pipeline) disconnected(why error) {
 	p.monitor.update(func(s *Status) { s.Connected, s.LinkError = false, why })
-}
-
-// awaitStore keeps the consumer away while the store cannot even be read. Each
-// subscription redelivers, and a quorum queue drops what it has delivered too often.
-func (p *pipeline) awaitStore() bool {
-	for failures := 1; p.monitor.snapshot().Outage != nil; failures++ {
-		_, err := p.Store.Attempts(p.running, []Key{{}})
-		if err == nil {
-			break
-		}
-		wait := p.Backoff.wait(failures)
-		p.Logger.Error("not reconnecting until the store is available", "retry_in", wait, "error", redact.Error(err))
-		if !sleep(p.running, wait) {
-			return false
-		}
-	}
-	return true
 }
 
 // watchCertificate logs what is about to go wrong with the certificate, until stop is called.

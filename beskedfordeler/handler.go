@@ -2,7 +2,6 @@ package beskedfordeler
 
 import (
 	"context"
-	"errors"
 	"time"
 )
 
@@ -65,7 +64,7 @@ func Unavailable(err error) error { return mark(err, unavailable, 0) }
 // Halt makes Run return err, and leaves the message with the broker.
 func Halt(err error) error { return mark(err, halted, 0) }
 
-// A remedy is what a marked error asks for. Where marks nest, the highest wins,
+// A remedy is what a marked error asks for. Of several marks the highest wins,
 // because it is the one that holds on to the message.
 type remedy int
 
@@ -88,13 +87,23 @@ func mark(err error, r remedy, delay time.Duration) error {
 	if err == nil {
 		return nil
 	}
-	inner, innerDelay := remedyFor(err)
-	return &markedError{err, max(r, inner), max(delay, innerDelay)}
+	return &markedError{err, r, delay}
 }
 
-func remedyFor(err error) (remedy, time.Duration) {
-	if marked, ok := errors.AsType[*markedError](err); ok {
-		return marked.remedy, marked.delay
+// remedyFor looks at every mark in err's tree, joined errors too.
+func remedyFor(err error) (r remedy, delay time.Duration) {
+	var causes []error
+	switch err := err.(type) { //nolint:errorlint // this is the walk
+	case *markedError:
+		r, delay, causes = err.remedy, err.delay, []error{err.error}
+	case interface{ Unwrap() error }:
+		causes = []error{err.Unwrap()}
+	case interface{ Unwrap() []error }:
+		causes = err.Unwrap()
 	}
-	return delayed, 0
+	for _, cause := range causes {
+		inner, innerDelay := remedyFor(cause)
+		r, delay = max(r, inner), max(delay, innerDelay)
+	}
+	return r, delay
 }

@@ -95,7 +95,7 @@ func TestBacklogAndAckerKeepOrderAndAckOnlyWhatIsSettled(t *testing.T) {
 			b.add(&job{tag: tag + 1, partition: fmt.Sprint(random.IntN(5)), inTx: random.IntN(4) > 0})
 		}
 		var workers [3][]*job
-		for !b.empty() {
+		for b.len() > 0 {
 			w := random.IntN(len(workers))
 			jobs := workers[w]
 			if jobs == nil {

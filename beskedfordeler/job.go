@@ -29,11 +29,12 @@ type job struct {
 	unrecorded bool     // its plain handler has succeeded, and must not be called again
 	refusal    *refusal // it is bound for the quarantine
 
-	attempts   Attempts
-	loaded     bool          // attempts has been read from the store
-	lastFailed time.Time     // zero unless this process has been trying ever since
-	patience   time.Duration // how long a wait between its attempts can be, if not the backoff
-	outages    int
+	attempts    Attempts
+	loaded      bool          // attempts has been read from the store
+	lastFailed  time.Time     // zero unless this process has been trying ever since
+	patience    time.Duration // how long a wait between its attempts can be, if not the backoff
+	outages     int
+	outageBegan time.Time
 }
 
 // A refusal is the reason for a quarantine entry, and the ID that it gets.
@@ -132,18 +133,25 @@ func checkVersion(version string, accepted []int) error {
 	return nil
 }
 
-// check runs the user's checks, once, and reports whether j may go on.
-func (p *pipeline) check(j *job) bool {
-	if !j.checked {
-		j.checked = true
-		for _, check := range p.Checks {
-			if err := p.guard(func() error { return check(j.Haendelsesbesked) }); err != nil {
-				j.refuseBody(ReasonCheck, err)
-				break
-			}
+// admit reports whether j passes the user's checks. The error is that of a check
+// that could not be made. A job that has killed the process too often is spared
+// them, since they may be what kills it.
+func (p *pipeline) admit(j *job) (bool, error) {
+	if j.checked || j.deadly() {
+		return true, nil
+	}
+	for _, check := range p.Checks {
+		err := p.guard(func() error { return check(j.Haendelsesbesked) })
+		if remedy, _ := remedyFor(err); remedy >= unavailable {
+			return false, err
+		}
+		if err != nil {
+			j.refuseBody(ReasonCheck, err)
+			return false, nil
 		}
 	}
-	return j.refusal == nil
+	j.checked = true
+	return true, nil
 }
 
 // guard turns a panic in the user's code into an error.

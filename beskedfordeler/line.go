@@ -88,7 +88,7 @@ func (l *line) listen(ctx context.Context) {
 		case <-l.retired:
 			l.why = errChangeover
 		case <-ctx.Done():
-			l.why = errSenderClosed
+			l.why = ErrSenderClosed
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -164,7 +165,7 @@ func (q memoryQuarantine) List(_ context.Context, f Filter) ([]Entry, error) {
 	defer q.mu.Unlock()
 	var list []Entry
 	for _, e := range q.entries {
-		if cmp.Or(f.Dueslag, e.Dueslag) == e.Dueslag && cmp.Or(f.Reason, e.Reason) == e.Reason && (e.Replay || !f.Replay) {
+		if strings.EqualFold(cmp.Or(f.Dueslag, e.Dueslag), e.Dueslag) && cmp.Or(f.Reason, e.Reason) == e.Reason && (e.Replay || !f.Replay) {
 			e.Body, e.Properties = nil, Properties{}
 			list = append(list, e)
 		}

@@ -119,17 +119,20 @@ func canonical(id kuvert.ID) string {
 	return id.Value()
 }
 
+// folded is the same for all spellings of an identifier.
+func folded(id kuvert.ID) string { return strings.ToLower(canonical(id)) }
+
 // firstObjektID prefers the object that the event is about to a related one.
 func firstObjektID(m *Message) string {
 	filter := &m.Beskedkuvert.Filtreringsdata
 	for i := range filter.ObjektRegistrering {
-		if id := filter.ObjektRegistrering[i].ObjektID.Value(); id != "" {
-			return strings.ToLower(id)
+		if id := folded(filter.ObjektRegistrering[i].ObjektID); id != "" {
+			return id
 		}
 	}
 	for i := range filter.RelateretObjekt {
-		if id := filter.RelateretObjekt[i].ObjektID.Value(); id != "" {
-			return strings.ToLower(id)
+		if id := folded(filter.RelateretObjekt[i].ObjektID); id != "" {
+			return id
 		}
 	}
 	return ""

@@ -3,7 +3,8 @@ package beskedfordeler
 import (
 	"context"
 	"fmt"
-	"strings"
+
+	"github.com/dueslag/dueslag/kuvert"
 )
 
 // A Mux routes messages by Beskedtype, to plain and transactional handlers
@@ -19,7 +20,7 @@ type Mux struct {
 // Route sends messages of one type to h. It panics if h is nil or the type
 // already has a route.
 func (x *Mux) Route(beskedtype string, h Handler) {
-	beskedtype = strings.ToLower(strings.TrimSpace(beskedtype))
+	beskedtype = folded(kuvert.UUID(beskedtype))
 	if h == nil || x.routes[beskedtype] != nil {
 		panic(fmt.Sprintf("beskedfordeler: Beskedtype %q needs exactly one handler", beskedtype))
 	}
@@ -35,7 +36,7 @@ func (x *Mux) Handle(ctx context.Context, m *Message) error {
 }
 
 func (x *Mux) handlerFor(m *Message) Handler {
-	if h := x.routes[strings.ToLower(m.Beskedtype().Value())]; h != nil {
+	if h := x.routes[folded(m.Beskedtype())]; h != nil {
 		return h
 	}
 	if x.Default != nil {

@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -16,6 +17,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
 	"github.com/dueslag/dueslag/beskedfordeler/internal/ledger"
 	"github.com/dueslag/dueslag/internal/testdb"
+	"github.com/dueslag/dueslag/kuvert"
 )
 
 const holding = "holding messages"
@@ -46,11 +48,11 @@ func TestDatabaseOutageHoldsMessagesWithoutRequeueing(t *testing.T) {
 	r.awaitLog(holding, 25) // more often than a quorum queue would deliver
 	equal(t, "outage is reported", r.Status().Outage != nil, true)
 	w.cut()
-	r.awaitLog("not reconnecting", 3)
+	r.awaitLog(holding, 30)
 	equal(t, "deliveries", server.Stats().Delivered, 2)
 
 	resume()
-	equal(t, "outcomes", r.settled(2), []string{"handled", "handled"})
+	equal(t, "outcomes", r.settled(3), []string{"handled", "duplicate", "handled"})
 	equal(t, "ledger", w.Values(), []string{"a", "b"})
 	equal(t, "outage afterwards", r.Status().Outage, nil)
 }
@@ -91,11 +93,13 @@ func TestFullOrReadOnlyStoreStopsAcksAndDropsNothing(t *testing.T) {
 				return ledger.Write(ctx, tx, large)
 			}))
 			r.awaitLog(holding, 8)
-			equal(t, "acknowledged", server.Stats().Acked, 0)
+			server.CloseChannels(406, "delivery acknowledgement timed out")
+			r.awaitLog(holding, 14)
+			equal(t, "delivered and acknowledged", []int{server.Stats().Delivered, server.Stats().Acked}, []int{1, 0})
 			w.Exec("PRAGMA " + cure)
-			w.await(0, 0)
+			must(t, server.Dueslag().WaitEmpty(bounded(t)))
 			r.stop()
-			equal(t, "outcomes", r.settled(1), map[bool][]string{true: {"handled"}, false: {"quarantined malformed"}}[body[0] == '<'])
+			equal(t, "outcome", r.settled(1)[0], map[bool]string{true: "handled", false: "quarantined malformed"}[body[0] == '<'])
 			equal(t, "rows and entries", len(w.Values())+len(quarantined(t, w.Store)), 1)
 		}
 	}
@@ -174,4 +178,37 @@ func TestRetryClockSurvivesReconnectsAndRestarts(t *testing.T) {
 		equal(t, "outcomes", drain(t, w.cfg, failing).settled(0), []string{"quarantined exhausted"})
 		equal(t, "attempts", attempts, []int{1, 2, 3, 4})
 	})
+}
+
+func TestHaltLeavesTheMessageWithTheBroker(t *testing.T) {
+	server := bftest.New(t)
+	publish(server, message("a"))
+	r := newRun(t, server.Config())
+	err := r.Run(bounded(t), handle(func(context.Context, *beskedfordeler.Message) error {
+		return errors.Join(beskedfordeler.Permanent(io.EOF), beskedfordeler.Halt(errFailed))
+	}))
+	equal(t, "Run returns the error", errors.Is(err, errFailed), true)
+	equal(t, "calls", r.called(0), []string{"a"})
+	equal(t, "acknowledged", server.Stats().Acked, 0)
+}
+
+func TestCheckThatCannotBeMadeQuarantinesNothing(t *testing.T) {
+	server := bftest.New(t)
+	publish(server, messages("a", "b")...)
+	cfg, checks := server.Config(), 0
+	cfg.Checks = append(cfg.Checks, func(*kuvert.Haendelsesbesked) error {
+		checks++
+		return beskedfordeler.Unavailable(map[bool]error{true: errFailed}[checks%3 > 0])
+	})
+	equal(t, "outcomes", drain(t, cfg, beskedfordeler.Transactional(accept)).settled(0), []string{"handled", "handled"})
+}
+
+func TestDrainGivesUpOnAReplayThatCannotBeRecorded(t *testing.T) {
+	server := bftest.New(t)
+	store := &forgetfulStore{Store: beskedfordeler.NewMemoryStore()}
+	store.down.Store(true)
+	cfg := server.Config()
+	cfg.Store, cfg.DrainPatience = store, 10*time.Millisecond
+	must(t, store.Quarantine().Put(t.Context(), beskedfordeler.Entry{ID: beskedfordeler.Key{1}, Dueslag: cfg.Dueslag, Body: message("a"), Replay: true}))
+	wantError(t, newRun(t, cfg).Drain(bounded(t), accept), "gave up draining")
 }

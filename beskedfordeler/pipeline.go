@@ -1,6 +1,7 @@
 package beskedfordeler
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,8 +19,9 @@ const recordTime = 3 * time.Second
 // for the length of one run. Pulling, pushing and replaying all use it.
 type pipeline struct {
 	Config
-	handler Handler
-	monitor *monitor
+	handler  Handler
+	monitor  *monitor
+	draining bool // outages end the run after DrainPatience
 
 	// A stop has three stages.
 	running  context.Context // done: take up nothing new
@@ -149,6 +151,7 @@ func (p *pipeline) judge(ctx context.Context, j *job, t trial, took time.Duratio
 		return setback{}
 	}
 
+	j.outageBegan = time.Time{}
 	p.countFailure(j, took)
 	if j.attempts.Trying >= p.GiveUpAfter {
 		j.refuse(ReasonExhausted, fmt.Errorf("gave up after %d attempts in %s: %w",
@@ -162,6 +165,9 @@ func (p *pipeline) judge(ctx context.Context, j *job, t trial, took time.Duratio
 
 // outage deals with an error that is not the message's fault.
 func (p *pipeline) outage(j *job, err error) setback {
+	if j.outageBegan = cmp.Or(j.outageBegan, time.Now()); p.draining && time.Since(j.outageBegan) > p.DrainPatience {
+		err = Halt(fmt.Errorf("gave up draining after an outage of %s: %w", p.DrainPatience, err))
+	}
 	remedy, delay := remedyFor(err)
 	if remedy == halted {
 		p.stop(err)

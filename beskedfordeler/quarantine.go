@@ -48,6 +48,7 @@ type Entry struct {
 
 // A Filter selects entries. The zero value selects all.
 type Filter struct {
+	// Dueslag may be in either letter case.
 	Dueslag string
 	Reason  Reason
 	// Replay selects only those that wait to be replayed.

@@ -79,7 +79,7 @@ func TestReplayTakesTheWholePathWithTodaysSettings(t *testing.T) {
 	equal(t, "quarantined again", drain(t, cfg, mux).Status().Quarantined, 2)
 	equal(t, "entries", len(quarantined(t, cfg.Store)), 2)
 
-	mux.Route(strings.ToUpper(testType), accept)
+	mux.Route("urn:uuid:"+strings.ToUpper(testType), accept)
 	replayAll(t, cfg.Store)
 	equal(t, "handled", drain(t, cfg, mux).Status().Handled, 1)
 	equal(t, "left", onlyEntry(t, cfg.Store).Reason, beskedfordeler.ReasonMalformed)

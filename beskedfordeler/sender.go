@@ -81,7 +81,8 @@ type Sender struct {
 	redialAt time.Time
 }
 
-var errSenderClosed = errors.New("the sender is closed")
+// ErrSenderClosed is returned after [Sender.Close].
+var ErrSenderClosed = errors.New("the sender is closed")
 
 // NewSender checks cfg. It dials nothing.
 func NewSender(cfg SenderConfig) (*Sender, error) {
@@ -135,9 +136,9 @@ func (s *Sender) SendXML(ctx context.Context, body []byte) error {
 		if _, retryErr := s.sendOnce(ctx, out, token); !errors.Is(retryErr, errSameToken) {
 			err = retryErr
 		}
-	}
-	if err == nil {
-		s.access.accepted()
+		if err == nil {
+			s.access.accepted() // a new token did help, so the next 41 may have one too
+		}
 	}
 	return err
 }
@@ -159,6 +160,7 @@ type outgoing struct {
 }
 
 func (s *Sender) prepare(body []byte) (outgoing, error) {
+	body = bytes.Clone(body) // a blocked write can outlast the call
 	h, err := s.cfg.Decoder.Decode(body)
 	if err != nil {
 		return outgoing{}, err
@@ -224,7 +226,7 @@ func (s *Sender) acquire(ctx context.Context) (*line, error) {
 		return nil, err
 	}
 	if s.open.Err() != nil {
-		return nil, errSenderClosed
+		return nil, ErrSenderClosed
 	}
 	if time.Now().Before(s.redialAt) {
 		return nil, s.failure
@@ -233,7 +235,13 @@ func (s *Sender) acquire(ctx context.Context) (*line, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.open, cancel)()
-	if err := s.refreshLine(ctx); err != nil {
+	err := s.refreshLine(ctx)
+	if failure, ok := errors.AsType[*ConnectError](err); ok && failure.refused {
+		if err = s.refreshLine(ctx); err == nil { // with a new token
+			s.access.accepted()
+		}
+	}
+	if err != nil {
 		if ctx.Err() == nil {
 			s.failures++
 			s.failure, s.redialAt = err, time.Now().Add(defaultBackoff.wait(s.failures))

@@ -127,11 +127,13 @@ func TestStatus41RenewsTheTokenOnce(t *testing.T) {
 	must(t, sender.Send(bounded(t), outgoing("a")))
 	equal(t, "sends and tokens", []int{server.Stats().Sends, server.Stats().TokensIssued}, []int{2, 2})
 
-	server.AnswerSends(100, 41, "not authorised")
 	for range 5 {
+		server.AnswerSends(2, 41, "not authorised")
 		wantRefusal(t, sender.Send(bounded(t), outgoing("b")), 41, "not authorised")
+		server.AnswerSends(0, 0, "")
+		must(t, sender.Send(bounded(t), outgoing("c")))
 	}
-	equal(t, "sends and tokens", []int{server.Stats().Sends, server.Stats().TokensIssued}, []int{2 + 6, 3})
+	equal(t, "sends and tokens", []int{server.Stats().Sends, server.Stats().TokensIssued}, []int{2 + 6 + 5, 3})
 }
 
 func TestSenderChangesToEachNewToken(t *testing.T) {
@@ -229,4 +231,14 @@ func TestSendingThroughRabbitMQ(t *testing.T) {
 			validate(t, "Beskedkuvert.xsd", d.Body)
 		}
 	})
+}
+
+func TestSenderRecoversFromARefusedLoginAndEndsAtClose(t *testing.T) {
+	server := bftest.New(t)
+	sender := newSender(t, server.Config(), nil)
+	server.RefuseLogins(1)
+	must(t, sender.Send(bounded(t), outgoing("a")))
+	equal(t, "tokens", server.Stats().TokensIssued, 2)
+	must(t, sender.Close())
+	equal(t, "error", sender.Send(bounded(t), outgoing("b")), beskedfordeler.ErrSenderClosed)
 }

@@ -1,10 +1,10 @@
 package beskedfordeler
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +16,8 @@ const (
 	consumerTag = "dueslag"
 	// drainQuiet is how long nothing must arrive before Drain asks whether the dueslag is empty.
 	drainQuiet = 50 * time.Millisecond
+	// stallLimit is how long one stuck partition may keep the others waiting at a changeover.
+	stallLimit = 2 * time.Second
 )
 
 // The ways in which a session ends, besides a failure of its link.
@@ -30,7 +32,6 @@ var (
 type session struct {
 	*pipeline
 	access *access
-	drain  bool
 
 	link    *link
 	backlog *backlog
@@ -44,8 +45,8 @@ type session struct {
 	next       credentials // for the link after a changeover
 }
 
-func newSession(p *pipeline, a *access, drain bool) *session {
-	return &session{pipeline: p, access: a, drain: drain, backlog: newBacklog(p.Workers, p.MaxBatch)}
+func newSession(p *pipeline, a *access) *session {
+	return &session{pipeline: p, access: a, backlog: newBacklog(p.Workers, p.MaxBatch)}
 }
 
 func (s *session) subscribed() bool { return !s.began.IsZero() }
@@ -62,9 +63,9 @@ func (s *session) run(creds credentials) error {
 	}
 	s.acker = &acker{ack: s.link.ch.Ack, above: map[uint64]bool{}}
 	s.alive, s.lose = context.WithCancelCause(s.handling)
-	var stopTaking context.CancelFunc
-	s.taking, stopTaking = context.WithCancel(s.alive)
-	defer context.AfterFunc(s.running, stopTaking)()
+	var stopTaking context.CancelCauseFunc
+	s.taking, stopTaking = context.WithCancelCause(s.running)
+	context.AfterFunc(s.alive, func() { stopTaking(context.Cause(s.alive)) })
 	// An acknowledgement that blocks must not outlast a stop.
 	defer context.AfterFunc(s.storing, func() { s.link.socket.cut(context.Canceled) })()
 
@@ -78,7 +79,7 @@ func (s *session) run(creds credentials) error {
 
 	err = s.receive(deliveries, renewed)
 
-	stopTaking()
+	stopTaking(err)
 	workers.Wait()
 	s.lose(err)
 	watchers.Wait()
@@ -150,7 +151,7 @@ func (s *session) watchLink() {
 // receive fills the backlog, and returns why it stopped.
 func (s *session) receive(deliveries <-chan amqp.Delivery, renewed <-chan credentials) error {
 	var ticks <-chan time.Time
-	if s.drain {
+	if s.draining {
 		ticks = time.Tick(drainQuiet)
 	}
 	for quiet := true; ; {
@@ -171,7 +172,7 @@ func (s *session) receive(deliveries <-chan amqp.Delivery, renewed <-chan creden
 			return errChangeover
 
 		case <-ticks:
-			if quiet && s.backlog.empty() {
+			if quiet && s.backlog.len() == 0 {
 				var err error
 				if deliveries, err = s.probe(deliveries); err != nil {
 					return err
@@ -192,7 +193,7 @@ func (s *session) unsubscribed() error {
 		return s.lost()
 	}
 	s.disconnected(errCancelled)
-	s.backlog.awaitEmpty(s.taking)
+	s.awaitBacklog()
 	return errCancelled
 }
 
@@ -213,10 +214,22 @@ func (s *session) finish(deliveries <-chan amqp.Delivery) error {
 	for d := range deliveries {
 		s.accept(&d)
 	}
-	if !s.backlog.awaitEmpty(s.taking) {
-		return context.Cause(s.taking)
+	s.awaitBacklog()
+	return context.Cause(s.taking)
+}
+
+// awaitBacklog waits for the jobs that were delivered. With one worker nothing
+// could pass a stuck job anyway; with more, it is left to be redelivered.
+func (s *session) awaitBacklog() {
+	for before := math.MaxInt; s.backlog.len() < before || s.Workers == 1; {
+		before = s.backlog.len()
+		ctx, cancel := context.WithTimeout(s.taking, stallLimit)
+		empty := s.backlog.awaitEmpty(ctx)
+		cancel()
+		if empty || s.taking.Err() != nil {
+			return
+		}
 	}
-	return nil
 }
 
 // probe returns errDrained if the dueslag is empty, and else subscribes again.
@@ -226,11 +239,13 @@ func (s *session) probe(deliveries <-chan amqp.Delivery) (<-chan amqp.Delivery, 
 		return nil, err
 	}
 	d, found, err := s.link.get(s.alive, s.Dueslag)
-	if err == nil && !found {
+	if err == nil && !found && s.backlog.len() == 0 {
 		return nil, errDrained
 	}
-	if err == nil {
+	if found {
 		s.accept(&d)
+	}
+	if err == nil {
 		deliveries, err = s.subscribe(s.alive)
 	}
 	if err != nil {
@@ -254,9 +269,8 @@ func (s *session) work() {
 // workOn settles what it can of jobs. One that fails is kept and tried again,
 // which holds back its partition; the others return to the backlog.
 func (s *session) workOn(jobs []*job) {
-	var outageBegan time.Time
-	for {
-		settled, back := s.step(s.alive, jobs)
+	for ctx := s.alive; ; {
+		settled, back := s.step(ctx, jobs)
 		if settled > 0 {
 			s.anySettled.Store(true)
 			if err := s.acker.settle(jobs[:settled]); err != nil {
@@ -266,18 +280,27 @@ func (s *session) workOn(jobs []*job) {
 		if jobs = s.backlog.release(jobs, settled, settled == 0 || back.err != nil); jobs == nil {
 			return
 		}
-
-		if !back.outage {
-			outageBegan = time.Time{}
-		} else if outageBegan = cmp.Or(outageBegan, time.Now()); s.drain && time.Since(outageBegan) > s.DrainPatience {
-			back.err = Halt(fmt.Errorf("gave up draining after an outage of %s: %w", s.DrainPatience, back.err))
-			s.stop(back.err)
-		}
-		if !s.awaitRecord(jobs[0], back) && !sleep(s.taking, back.wait) {
+		if !s.awaitRetry(jobs[0], back) {
 			s.monitor.dropped(jobs[0].claim.ID)
 			return
 		}
+		if s.alive.Err() != nil {
+			ctx = s.handling
+		}
 	}
+}
+
+// awaitRetry reports whether j is to be tried again. Through an outage it is,
+// even without a link, and that keeps the consumer from reconnecting: each
+// subscription redelivers, and a quorum queue drops what it has delivered too often.
+func (s *session) awaitRetry(j *job, back setback) bool {
+	switch {
+	case j.unrecorded:
+		return s.awaitRecord(j, back)
+	case back.outage:
+		return sleep(s.running, back.wait)
+	}
+	return sleep(s.taking, back.wait) && s.alive.Err() == nil
 }
 
 func propertiesOf(d *amqp.Delivery) Properties {

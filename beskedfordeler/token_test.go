@@ -1,6 +1,7 @@
 package beskedfordeler_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/oces"
@@ -120,4 +122,29 @@ func TestRenewedCertificateAndTokenFilesAreTakenUp(t *testing.T) {
 	must(t, err)
 	r.awaitLog("subscribed", 2)
 	equal(t, "expiry", r.Status().CertificateExpires, server.Certificate().Current().Leaf.NotAfter)
+}
+
+// A source whose tokens seem to be late in life, though the broker lets them last.
+type ageingTokens struct{ server *bftest.Server }
+
+func (s ageingTokens) Token(context.Context) (*sasl.Token, error) {
+	token, err := s.server.IssueToken(bftest.TokenOptions{})
+	if err == nil {
+		token.NotOnOrAfter = time.Now().Add(2 * time.Second)
+	}
+	return token, err
+}
+
+func TestStuckPartitionDoesNotHoldUpAChangeover(t *testing.T) {
+	t.Parallel()
+	server := bftest.New(t)
+	cfg := server.Config()
+	cfg.CVR, cfg.Tokens, cfg.Workers, cfg.GiveUpAfter = "", ageingTokens{server}, 2, beskedfordeler.Forever
+	publish(server, message("stuck"))
+	r := start(t, cfg, handle(func(_ context.Context, m *beskedfordeler.Message) error {
+		return map[string]error{"stuck": errFailed}[m.BeskedID.Value()]
+	}))
+	r.awaitLog("changing to a new token", 1)
+	publish(server, message("other"))
+	equal(t, "outcomes", r.settled(1), []string{"handled"})
 }

@@ -20,8 +20,8 @@ type trial struct {
 }
 
 func (p *pipeline) tryPlain(ctx context.Context, j *job) trial {
-	if !p.admit(j) {
-		return trial{}
+	if ok, err := p.admit(j); !ok {
+		return trial{err: err}
 	}
 	var handlerErr error
 	verdict, err := p.Store.Once(p.storing, j.claim, func() error {
@@ -43,13 +43,12 @@ func (p *pipeline) tryPlain(ctx context.Context, j *job) trial {
 func (p *pipeline) tryInTx(ctx context.Context, group []*job) trial {
 	var claims []Claim
 	for _, j := range group {
-		if !p.admit(j) {
-			break
+		if ok, err := p.admit(j); !ok && j == group[0] {
+			return trial{err: err}
+		} else if !ok {
+			break // its turn comes when it is first
 		}
 		claims = append(claims, j.claim)
-	}
-	if len(claims) == 0 {
-		return trial{}
 	}
 	tx, err := p.Store.Begin(p.storing, claims)
 	if err != nil {
@@ -95,10 +94,6 @@ func (p *pipeline) tryInTx(ctx context.Context, group []*job) trial {
 	}
 	return trial{err: err, fromHandler: errors.Is(err, ErrWritesRefused)}
 }
-
-// admit reports whether j passes the checks. One that has killed the process
-// too often is spared them, since they may be what kills it.
-func (p *pipeline) admit(j *job) bool { return j.deadly() || p.check(j) }
 
 func (p *pipeline) call(ctx context.Context, j *job) error {
 	if j.deadly() {

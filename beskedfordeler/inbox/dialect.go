@@ -27,7 +27,8 @@ func (d Dialect) check() error {
 }
 
 func (d Dialect) checkDurable(ctx context.Context, db *sql.DB) error {
-	query, tooLax, remedy := "SHOW synchronous_commit", []string{"off"}, "set synchronous_commit to on"
+	query, tooLax, remedy := "SELECT least(current_setting('synchronous_commit') <> 'off', current_setting('fsync') <> 'off')::text",
+		[]string{"false"}, "set synchronous_commit and fsync to on"
 	if d == SQLite {
 		query, tooLax, remedy = "PRAGMA synchronous", []string{"0", "1"}, "open it with PRAGMA synchronous = FULL"
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/internal/redact"
@@ -47,7 +48,7 @@ func (q quarantine) Count(ctx context.Context, f beskedfordeler.Filter) (n int, 
 func selection(f beskedfordeler.Filter) (from string, args []any) {
 	from = " FROM dueslag_quarantine WHERE TRUE"
 	if f.Dueslag != "" {
-		args = append(args, f.Dueslag)
+		args = append(args, strings.ToLower(f.Dueslag))
 		from += fmt.Sprintf(" AND dueslag = $%d", len(args))
 	}
 	if f.Reason != "" {

@@ -132,6 +132,7 @@ func (s *Store) Once(ctx context.Context, c beskedfordeler.Claim, handle func() 
 		defer tx.Rollback()
 	}
 	if verdict == beskedfordeler.Fresh {
+		c.Replay = true // it is handled, even if another process has quarantined a copy meanwhile
 		if _, err := tx.claim(c); err != nil {
 			return 0, err
 		}

@@ -20,6 +20,7 @@ var claimTests = slices.Concat(
 	[]test{
 		{"racing claims have one winner", racingClaims},
 		{"a slow plain handler holds up no other key", slowPlainHandler},
+		{"a success is recorded although a copy is quarantined meanwhile", quarantinedMeanwhile},
 		{"a failure in a transaction is undone alone", failureIsUndoneAlone},
 		{"a rollback undoes everything", rollbackUndoesEverything},
 		{"overlapping transactions do not deadlock", overlappingTransactions},
@@ -100,6 +101,16 @@ func slowPlainHandler(t *trial) {
 		return nil
 	})
 	t.must(err)
+}
+
+func quarantinedMeanwhile(t *trial) {
+	c := claim("a", "1")
+	_, err := t.Store.Once(t.ctx, c, func() error {
+		return t.Store.Quarantine().Put(t.ctx, beskedfordeler.Entry{ID: c.ID, Dueslag: dueslag})
+	})
+	t.must(err)
+	c.Replay = true
+	t.expect(plainly, t.Store, c, beskedfordeler.Known)
 }
 
 func failureIsUndoneAlone(t *trial) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
@@ -101,7 +102,7 @@ func listReplayPurge(t *trial) {
 	}
 	t.expectListed(beskedfordeler.Filter{}, "a", "b", "c")
 	t.expectListed(beskedfordeler.Filter{Limit: 2}, "a", "b")
-	t.expectListed(beskedfordeler.Filter{Dueslag: dueslag}, "a", "b")
+	t.expectListed(beskedfordeler.Filter{Dueslag: strings.ToUpper(dueslag)}, "a", "b")
 	t.expectListed(beskedfordeler.Filter{Dueslag: "other", Reason: beskedfordeler.ReasonInvalid}, "c")
 	t.expectListed(beskedfordeler.Filter{Replay: true})
 	t.must(q.Replay(t.ctx, keyOf("b")))
