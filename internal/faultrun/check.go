@@ -51,7 +51,7 @@ func check(s *sender, ledger []string, quarantine []beskedfordeler.Entry) audit 
 		delete(missing, string(e.Body))
 	}
 	for _, i := range slices.Sorted(maps.Values(missing)) {
-		a.dropped = append(a.dropped, fmt.Sprint("that of round ", i+1))
+		a.dropped = append(a.dropped, fmt.Sprint("number ", i+1))
 	}
 	return a
 }

@@ -58,7 +58,7 @@ func (db *database) startPostgres(ctx context.Context, p plan) (err error) {
 	}
 	db.location = db.server.URL("faultrun")
 	create := "CREATE DATABASE faultrun"
-	db.disk, db.cannotFill = mountDisk(filepath.Join(db.dir.Path, "disk"), 64<<20+p.messages<<12)
+	db.disk, db.cannotFill = mountDisk(filepath.Join(db.dir.Path, "disk"), 64<<20+p.messages<<12+p.others<<22)
 	if db.cannotFill == nil {
 		if err := testproc.GiveToNobody(db.dir.Path, db.disk.dir); err != nil {
 			return err

@@ -42,11 +42,16 @@ func TestEachMessageHasItsEffectExactlyOnce(t *testing.T) {
 	}
 }
 
+// A loss takes a kill between an acknowledgement and its commit. Most runs have
+// several, but the scheduler has a say, so there are seeds to spare.
 func TestAckBeforeCommitFailsTheCheck(t *testing.T) {
-	r := executeForTest(t, plan{store: onSQLite, sabotage: ackBeforeCommit, seed: 1, messages: 450, kills: 15})
-	if len(r.audit.lost) == 0 || r.audit.err() == nil {
-		t.Fatal("the check found nothing lost")
+	for seed := range uint64(10) {
+		r := executeForTest(t, plan{store: onSQLite, sabotage: ackBeforeCommit, seed: seed, messages: 1200, kills: 8})
+		if len(r.audit.lost) > 0 && r.audit.err() != nil {
+			return
+		}
 	}
+	t.Fatal("the check found nothing lost")
 }
 
 func TestNoDeduplicationFailsTheCheck(t *testing.T) {
@@ -66,7 +71,7 @@ func TestCheckFindsEachKindOfWrong(t *testing.T) {
 	want := audit{
 		rows: 4, entries: 2,
 		lost: []string{id(0)}, doubled: []string{id(2)}, invented: []string{id(3)},
-		quarantined: []string{id(0) + ", crashed: died"}, dropped: []string{"that of round 2"},
+		quarantined: []string{id(0) + ", crashed: died"}, dropped: []string{"number 2"},
 	}
 	if diff := cmp.Diff(want, got, cmp.AllowUnexported(audit{})); diff != "" {
 		t.Error(diff)

@@ -36,8 +36,8 @@ func (r *run) otherFaults() []fault {
 	faults := []fault{
 		cut("broker link cut", func(m *member) *proxy { return m.toBroker }),
 		{"broker link stalled", stallBroker},
-		restart("broker restart", r.stopBroker, r.broker.Resume),
-		restart("broker SIGKILL", r.broker.Kill, r.broker.Resume),
+		restart("broker restart", r.midTrickle(r.broker.Stop), r.broker.Resume),
+		restart("broker SIGKILL", r.midTrickle(r.broker.Kill), r.broker.Resume),
 		outage(storeReadOnly, `read-?only`, r.setReadOnly),
 	}
 	if r.db.cannotFill == nil {
@@ -96,14 +96,24 @@ func restart(name string, stop, resume func(context.Context) error) fault {
 	}}
 }
 
-// stopBroker slows the deliveries, or the consumers would be done before
-// RabbitMQ got round to closing their connections.
-func (r *run) stopBroker(ctx context.Context) error {
-	for _, m := range r.fleet.members {
-		m.toBroker.slow.Store(true)
-		defer m.toBroker.slow.Store(false)
+// midTrickle stops the broker while it has a backlog to deliver slowly.
+func (r *run) midTrickle(stop func(context.Context) error) func(context.Context) error {
+	return func(ctx context.Context) error {
+		for _, m := range r.fleet.members {
+			m.toBroker.slow.Store(true)
+			defer m.toBroker.slow.Store(false)
+		}
+		if err := r.sendMore(ctx); err != nil {
+			return err
+		}
+		return stop(ctx)
 	}
-	return r.broker.Stop(ctx)
+}
+
+// sendMore is for the faults that take hold so slowly that the consumers of a
+// fast machine have finished their round by then.
+func (r *run) sendMore(ctx context.Context) error {
+	return r.broker.Publish(ctx, r.dueslag, r.sender.next(300)...)
 }
 
 // outage breaks the store until a consumer reports the database's own words
@@ -113,6 +123,9 @@ func outage(name, words string, set func(ctx context.Context, broken bool) error
 	return fault{name, func(ctx context.Context, r *run, victim *member, random *rand.Rand) (bool, error) {
 		r.fleet.count(func(t *tally) { t.outage = "" })
 		if err := set(ctx, true); err != nil {
+			return false, err
+		}
+		if err := r.sendMore(ctx); err != nil {
 			return false, err
 		}
 		drained, err := r.awaitOrDrain(ctx, func() bool {
