@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
@@ -93,7 +94,7 @@ type saboteur struct {
 
 func (s *saboteur) config(cfg beskedfordeler.Config) beskedfordeler.Config {
 	s.Store, cfg.Store = cfg.Store, s
-	cfg.Decoder, cfg.GiveUpAfter, cfg.Workers = limits, time.Millisecond, 2
+	cfg.Decoder, cfg.GiveUpAfter, cfg.Workers = limits, time.Second, 2
 	cfg.Checks = []func(*kuvert.Haendelsesbesked) error{failingCheck}
 	cfg.Partition = func(m *beskedfordeler.Message) string {
 		if fateOf(m.Haendelsesbesked) == "partition panics" {
@@ -277,17 +278,18 @@ func TestPrivacyOfPushedMessages(t *testing.T) {
 
 func TestPrivacyOfSentMessages(t *testing.T) {
 	t.Parallel()
-	r, broker := newRig(t), bftest.New(t)
+	r := newRig(t)
 	// A program logs what Send returns.
-	fail := func(timeout time.Duration, fault func(), bodies ...string) {
+	fail := func(timeout time.Duration, fault func(*bftest.Server), bodies ...string) {
 		t.Helper()
+		broker := bftest.New(t)
 		cfg := broker.SenderConfig()
 		cfg.Logger, cfg.Decoder, cfg.ReplyTimeout = r.log, limits, timeout
 		cfg.Checks = []func(*kuvert.Haendelsesbesked) error{failingCheck}
 		sender, err := beskedfordeler.NewSender(cfg)
 		r.check(err)
 		defer sender.Close()
-		fault()
+		fault(broker)
 		for _, body := range bodies {
 			err := sender.SendXML(r.ctx, []byte(body))
 			if err == nil {
@@ -300,13 +302,14 @@ func TestPrivacyOfSentMessages(t *testing.T) {
 		r.log.Error("could not encode", "error", sender.Send(r.ctx, unencodable))
 	}
 	good := r.encode(personal("good"))
-	fail(0, func() {}, append(r.undecodable(), r.encode(personal("check fails")))...)
-	fail(0, func() { broker.AnswerSends(1, 40, bothWays) }, good)
-	fail(0, func() { broker.AnswerSends(2, 41, bothWays) }, good)
-	fail(0, func() { broker.RefuseConnections(1, bothWays) }, good)
-	fail(0, func() { broker.RefuseLogins(1) }, good)
-	fail(100*time.Millisecond, func() { broker.LoseReplies(1) }, good)
-	fail(0, func() { broker.STSDown() }, good)
+	const always = math.MaxInt32
+	fail(0, func(*bftest.Server) {}, append(r.undecodable(), r.encode(personal("check fails")))...)
+	fail(0, func(b *bftest.Server) { b.AnswerSends(always, 40, bothWays) }, good)
+	fail(0, func(b *bftest.Server) { b.AnswerSends(always, 41, bothWays) }, good)
+	fail(0, func(b *bftest.Server) { b.RefuseConnections(always, bothWays) }, good)
+	fail(0, func(b *bftest.Server) { b.RefuseLogins(always) }, good)
+	fail(0, func(b *bftest.Server) { b.STSDown() }, good)
+	fail(100*time.Millisecond, func(b *bftest.Server) { b.LoseReplies(always) }, good)
 	r.keptSecrets("status 40", "status 41", "unknown whether")
 }
 
