@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/dueslag/dueslag/kuvert"
@@ -118,6 +119,19 @@ func TestBacklogAndAckerKeepOrderAndAckOnlyWhatIsSettled(t *testing.T) {
 			t.Fatalf("seed %d: %d unacknowledged, %d remembered", seed, len(unacked), len(a.above))
 		}
 	}
+}
+
+func TestOutageLapsesUnlessItIsMetAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMonitor(uuidA)
+		m.outage(errDeadly, time.Hour)
+		for _, want := range []bool{true, false} {
+			time.Sleep(time.Hour)
+			if got := m.snapshot().Outage != nil; got != want {
+				t.Errorf("outage is %v, want %v", got, want)
+			}
+		}
+	})
 }
 
 func TestOutcomeOfAReply(t *testing.T) {

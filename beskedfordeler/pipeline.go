@@ -179,7 +179,7 @@ func (p *pipeline) outage(j *job, err error) setback {
 	j.lastFailed = time.Time{}
 	err = redact.Error(err)
 	wait := max(delay, p.Backoff.wait(j.outages))
-	p.monitor.update(func(s *Status) { s.Outage = err })
+	p.monitor.outage(err, wait)
 	p.Logger.Error("holding messages until the store or destination is available", "message", j, "retry_in", wait, "error", err)
 	return setback{err: err, wait: wait, outage: true}
 }

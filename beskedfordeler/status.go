@@ -17,7 +17,7 @@ type Status struct {
 	// LinkError is why a consumer is not connected, if it is known.
 	LinkError error
 	// Outage is why the store, or a handler's destination, is unavailable. It
-	// is nil again once a message has been settled.
+	// is nil again once a message has been settled, or none has met it for a minute or so.
 	Outage error
 
 	Handled     int64
@@ -66,9 +66,10 @@ const (
 
 // A monitor keeps the Status, across runs.
 type monitor struct {
-	mu     sync.Mutex
-	status Status
-	inHand map[Key]time.Time
+	mu         sync.Mutex
+	status     Status
+	inHand     map[Key]time.Time
+	outageEnds time.Time
 }
 
 func newMonitor(dueslag string) *monitor {
@@ -85,12 +86,23 @@ func (m *monitor) snapshot() Status {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	status := m.status
+	if time.Now().After(m.outageEnds) {
+		status.Outage = nil
+	}
 	for _, since := range m.inHand {
 		if status.InHandSince.IsZero() || since.Before(status.InHandSince) {
 			status.InHandSince = since
 		}
 	}
 	return status
+}
+
+// outage lapses unless the retry meets it again. Otherwise a push endpoint
+// that is taken out of service for it would never get the post that ends it.
+func (m *monitor) outage(err error, retryIn time.Duration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.status.Outage, m.outageEnds = err, time.Now().Add(retryIn+time.Minute)
 }
 
 func (m *monitor) began(id Key) {
