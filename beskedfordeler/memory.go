@@ -114,7 +114,7 @@ type memoryTx struct {
 
 func (tx *memoryTx) Once(ctx context.Context, c Claim, handle func(context.Context) error) (Verdict, error) {
 	verdict := tx.judge(c)
-	if verdict == Fresh {
+	if verdict == VerdictFresh {
 		if err := handle(ctx); err != nil {
 			return 0, err
 		}
@@ -136,11 +136,11 @@ func (tx *memoryTx) judge(c Claim) Verdict {
 	_, quarantined := tx.store.entries[c.ID]
 	switch {
 	case quarantined && !c.Replay, known && recorded.fingerprint == c.Fingerprint:
-		return Known
+		return VerdictKnown
 	case known:
-		return Conflicting
+		return VerdictConflicting
 	}
-	return Fresh
+	return VerdictFresh
 }
 
 func (tx *memoryTx) Capacity() int { return tx.capacity }

@@ -110,13 +110,13 @@ func (p *pipeline) step(ctx context.Context, jobs []*job) (settled int, _ setbac
 
 	for i, verdict := range t.verdicts {
 		switch j := group[i]; verdict {
-		case Conflicting:
+		case VerdictConflicting:
 			j.refuse(ReasonConflict, errors.New("a message with the same identifiers and other content was handled earlier: compare them, then replay or purge this one"))
-		case Known:
-			p.settle(j, Duplicate)
+		case VerdictKnown:
+			p.settle(j, OutcomeDuplicate)
 			settled++
-		case Fresh:
-			p.settle(j, Handled)
+		case VerdictFresh:
+			p.settle(j, OutcomeHandled)
 			settled++
 		}
 	}
@@ -190,7 +190,7 @@ func (p *pipeline) quarantine(j *job) (settled int, _ setback) {
 		return 0, p.outage(j, fmt.Errorf("writing to the quarantine: %w", err))
 	}
 	p.Logger.Warn("quarantined a message", "message", j, "entry", entry.ID.String(), "reason", string(entry.Reason), "error", entry.Detail)
-	p.settle(j, Quarantined)
+	p.settle(j, OutcomeQuarantined)
 	return 1, setback{}
 }
 
@@ -203,7 +203,7 @@ func (p *pipeline) settle(j *job, outcome Outcome) {
 		return
 	}
 	result := Result{Dueslag: p.Dueslag, Outcome: outcome}
-	if outcome == Quarantined {
+	if outcome == OutcomeQuarantined {
 		result.Reason = j.refusal.reason
 	}
 	if j.Haendelsesbesked != nil {

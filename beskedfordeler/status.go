@@ -48,7 +48,7 @@ type Hooks struct {
 type Result struct {
 	Dueslag string
 	Outcome Outcome
-	// Reason is set if the outcome is [Quarantined].
+	// Reason is set if the outcome is [OutcomeQuarantined].
 	Reason Reason
 	// Message is nil if the delivery could not be decoded.
 	Message *Message
@@ -59,9 +59,9 @@ type Outcome string
 
 // The outcomes.
 const (
-	Handled     Outcome = "handled"
-	Duplicate   Outcome = "duplicate"
-	Quarantined Outcome = "quarantined"
+	OutcomeHandled     Outcome = "handled"
+	OutcomeDuplicate   Outcome = "duplicate"
+	OutcomeQuarantined Outcome = "quarantined"
 )
 
 // A monitor keeps the Status, across runs.
@@ -125,11 +125,11 @@ func (m *monitor) settled(id Key, outcome Outcome) {
 	delete(m.inHand, id)
 	m.status.Outage = nil
 	switch outcome {
-	case Handled:
+	case OutcomeHandled:
 		m.status.Handled++
-	case Duplicate:
+	case OutcomeDuplicate:
 		m.status.Duplicates++
-	case Quarantined:
+	case OutcomeQuarantined:
 		m.status.Quarantined++
 	}
 }

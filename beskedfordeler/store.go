@@ -13,7 +13,7 @@ import (
 // A store is safe for concurrent use, and what a method wrote is on disk when
 // it returns nil. Its errors are taken for outages, and the call is made again.
 type Store interface {
-	// Once calls handle if the claim is [Fresh], and records the key if handle
+	// Once calls handle if the claim is [VerdictFresh], and records the key if handle
 	// returns nil. It returns handle's error as it is. Other claims of the key
 	// wait meanwhile, but claims of other keys do not.
 	Once(ctx context.Context, c Claim, handle func() error) (Verdict, error)
@@ -77,12 +77,12 @@ type Verdict int
 
 // The verdicts. Only a fresh claim reaches the handler.
 const (
-	// Fresh is an unknown key.
-	Fresh Verdict = iota + 1
-	// Known is a key recorded with this fingerprint, or an ID in quarantine.
-	Known
-	// Conflicting is a key recorded with another fingerprint, unless Known.
-	Conflicting
+	// VerdictFresh is an unknown key.
+	VerdictFresh Verdict = iota + 1
+	// VerdictKnown is a key recorded with this fingerprint, or an ID in quarantine.
+	VerdictKnown
+	// VerdictConflicting is a key recorded with another fingerprint, unless VerdictKnown.
+	VerdictConflicting
 )
 
 // Attempts is the history of a message that is not yet done with.

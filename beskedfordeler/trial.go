@@ -70,7 +70,7 @@ func (p *pipeline) tryInTx(ctx context.Context, group []*job) trial {
 			break
 		}
 		t.verdicts = append(t.verdicts, verdict)
-		if verdict == Conflicting || p.interrupted(ctx) || time.Now().After(deadline) {
+		if verdict == VerdictConflicting || p.interrupted(ctx) || time.Now().After(deadline) {
 			break
 		}
 	}

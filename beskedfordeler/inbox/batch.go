@@ -85,12 +85,12 @@ func (b *batch) Once(ctx context.Context, c beskedfordeler.Claim, handle func(co
 		return 0, b.blame(err)
 	}
 	b.settle(c)
-	return beskedfordeler.Fresh, nil
+	return beskedfordeler.VerdictFresh, nil
 }
 
 func (b *batch) judgeUnclaimed(c beskedfordeler.Claim) (beskedfordeler.Verdict, error) {
 	verdict, err := b.judge(b.ctx, b.writeTx, c)
-	if err == nil && verdict == beskedfordeler.Fresh {
+	if err == nil && verdict == beskedfordeler.VerdictFresh {
 		err = errors.New("the key was pruned or purged while it was being claimed")
 	}
 	if err != nil {

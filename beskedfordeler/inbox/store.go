@@ -118,10 +118,10 @@ func (s *Store) Once(ctx context.Context, c beskedfordeler.Claim, handle func() 
 		defer tx.Rollback()
 	}
 	verdict, err := s.judge(ctx, tx, c)
-	if err == nil && verdict == beskedfordeler.Fresh {
+	if err == nil && verdict == beskedfordeler.VerdictFresh {
 		err = handle()
 	}
-	if err != nil || verdict != beskedfordeler.Fresh && !c.Tried {
+	if err != nil || verdict != beskedfordeler.VerdictFresh && !c.Tried {
 		return verdict, err
 	}
 
@@ -131,7 +131,7 @@ func (s *Store) Once(ctx context.Context, c beskedfordeler.Claim, handle func() 
 		}
 		defer tx.Rollback()
 	}
-	if verdict == beskedfordeler.Fresh {
+	if verdict == beskedfordeler.VerdictFresh {
 		c.Replay = true // it is handled, even if another process has quarantined a copy meanwhile
 		if _, err := tx.claim(c); err != nil {
 			return 0, err
@@ -154,11 +154,11 @@ func (s *Store) judge(ctx context.Context, tx *writeTx, c beskedfordeler.Claim) 
 	}
 	switch {
 	case quarantined, string(fingerprint) == string(c.Fingerprint[:]):
-		return beskedfordeler.Known, nil
+		return beskedfordeler.VerdictKnown, nil
 	case fingerprint != nil:
-		return beskedfordeler.Conflicting, nil
+		return beskedfordeler.VerdictConflicting, nil
 	}
-	return beskedfordeler.Fresh, nil
+	return beskedfordeler.VerdictFresh, nil
 }
 
 // barringID is the ID of the quarantine entry that would make c a duplicate.

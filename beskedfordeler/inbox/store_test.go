@@ -59,7 +59,7 @@ func TestOwnDatabaseStaysOpenAndNeedsOneConnection(t *testing.T) {
 		db.SetMaxOpenConns(1)
 		store, err := inbox.New(t.Context(), db, d.Dialect)
 		must(t, err)
-		for _, want := range []beskedfordeler.Verdict{beskedfordeler.Fresh, beskedfordeler.Known} {
+		for _, want := range []beskedfordeler.Verdict{beskedfordeler.VerdictFresh, beskedfordeler.VerdictKnown} {
 			got, err := store.Once(t.Context(), beskedfordeler.Claim{Tried: true}, func() error { return nil })
 			if got != want || err != nil {
 				t.Errorf("got %v and %v, want verdict %v", got, err, want)

@@ -38,7 +38,7 @@ func operation(name, dueslag string) []attribute.KeyValue {
 
 func resultAttributes(r beskedfordeler.Result) []attribute.KeyValue {
 	attributes := append(operation(opProcess, r.Dueslag), outcomeKey.String(string(r.Outcome)))
-	if r.Outcome == beskedfordeler.Quarantined {
+	if r.Outcome == beskedfordeler.OutcomeQuarantined {
 		attributes = append(attributes, semconv.ErrorTypeKey.String(string(r.Reason)))
 	}
 	return attributes

@@ -57,9 +57,9 @@ func (t *Telemetry) settled(r beskedfordeler.Result) {
 	ctx := context.Background()
 	t.metrics.consumed.Add(ctx, 1, metric.WithAttributes(resultAttributes(r)...))
 	switch {
-	case r.Outcome == beskedfordeler.Quarantined:
+	case r.Outcome == beskedfordeler.OutcomeQuarantined:
 		t.traceQuarantine(ctx, r)
-	case r.Outcome == beskedfordeler.Handled && !r.Message.Replayed:
+	case r.Outcome == beskedfordeler.OutcomeHandled && !r.Message.Replayed:
 		t.recordAge(ctx, r.Message)
 	}
 }

@@ -84,7 +84,7 @@ func TestMaxAgeHoldsForFiveToTenMinutes(t *testing.T) {
 		r.Watch(fixed{}, nil)
 		handle := func(h *kuvert.Haendelsesbesked, replayed bool) {
 			m := &beskedfordeler.Message{Haendelsesbesked: h, Dueslag: bftest.DefaultDueslag, Replayed: replayed}
-			r.Hooks().Settled(beskedfordeler.Result{Dueslag: m.Dueslag, Outcome: beskedfordeler.Handled, Message: m})
+			r.Hooks().Settled(beskedfordeler.Result{Dueslag: m.Dueslag, Outcome: beskedfordeler.OutcomeHandled, Message: m})
 		}
 		const maxAge = "dueslag_message_max_age_seconds"
 		handle(kuvert.New(beskedtype), false)

@@ -54,10 +54,10 @@ func (t *Telemetry) startAtZero(dueslag string) {
 		attributes := resultAttributes(beskedfordeler.Result{Dueslag: dueslag, Outcome: outcome, Reason: reason})
 		t.metrics.consumed.Add(context.Background(), 0, metric.WithAttributes(attributes...))
 	}
-	create(beskedfordeler.Handled, "")
-	create(beskedfordeler.Duplicate, "")
+	create(beskedfordeler.OutcomeHandled, "")
+	create(beskedfordeler.OutcomeDuplicate, "")
 	for _, reason := range reasons {
-		create(beskedfordeler.Quarantined, reason)
+		create(beskedfordeler.OutcomeQuarantined, reason)
 	}
 }
 

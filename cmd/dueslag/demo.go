@@ -110,7 +110,7 @@ func (d *demo) play(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	const handled, duplicate, quarantined = beskedfordeler.Handled, beskedfordeler.Duplicate, beskedfordeler.Quarantined
+	const handled, duplicate, quarantined = beskedfordeler.OutcomeHandled, beskedfordeler.OutcomeDuplicate, beskedfordeler.OutcomeQuarantined
 	scenes := []struct {
 		title string
 		act   func()
@@ -160,10 +160,10 @@ func (d *demo) watch(ctx context.Context, want []beskedfordeler.Outcome) error {
 }
 
 func describeResult(r beskedfordeler.Result) string {
-	if r.Outcome == beskedfordeler.Quarantined {
+	if r.Outcome == beskedfordeler.OutcomeQuarantined {
 		return fmt.Sprintf("%s; its bytes are kept for 'dueslag quarantine'", r.Reason)
 	}
-	if r.Outcome == beskedfordeler.Duplicate {
+	if r.Outcome == beskedfordeler.OutcomeDuplicate {
 		return fmt.Sprintf("%s  skipped, without calling the handler", r.Message.BeskedID)
 	}
 	return r.Message.BeskedID.String()

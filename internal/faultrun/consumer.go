@@ -31,7 +31,7 @@ type consumerSpec struct {
 const (
 	eventCall      = "call"
 	eventOutage    = "outage"
-	eventDuplicate = string(beskedfordeler.Duplicate)
+	eventDuplicate = string(beskedfordeler.OutcomeDuplicate)
 )
 
 func consume(encoded string) error {

@@ -28,37 +28,37 @@ var claimTests = slices.Concat(
 )
 
 func knownAndConflicting(t *trial, settle way) {
-	t.expect(settle, t.Store, claim("a", "1"), beskedfordeler.Fresh)
+	t.expect(settle, t.Store, claim("a", "1"), beskedfordeler.VerdictFresh)
 	next := t.reopened()
-	t.expect(settle, next, claim("a", "1"), beskedfordeler.Known)
-	t.expect(settle, next, claim("a", "2"), beskedfordeler.Conflicting)
-	t.expect(settle, next, claim("a", "1"), beskedfordeler.Known)
-	t.expect(settle, next, claim("b", "1"), beskedfordeler.Fresh)
+	t.expect(settle, next, claim("a", "1"), beskedfordeler.VerdictKnown)
+	t.expect(settle, next, claim("a", "2"), beskedfordeler.VerdictConflicting)
+	t.expect(settle, next, claim("a", "1"), beskedfordeler.VerdictKnown)
+	t.expect(settle, next, claim("b", "1"), beskedfordeler.VerdictFresh)
 }
 
 func failureRecordsNothing(t *trial, settle way) {
 	if _, err := settle(t.ctx, t.Store, claim("a", "1"), func() error { return errHandler }); !errors.Is(err, errHandler) {
 		t.Errorf("got %v, want the handler's error", err)
 	}
-	t.expect(settle, t.Store, claim("a", "1"), beskedfordeler.Fresh)
+	t.expect(settle, t.Store, claim("a", "1"), beskedfordeler.VerdictFresh)
 }
 
 func quarantinedIsKnown(t *trial, settle way) {
 	c := claim("a", "1")
 	t.must(t.Store.Quarantine().Put(t.ctx, beskedfordeler.Entry{ID: c.ID, Dueslag: dueslag}))
-	t.expect(settle, t.Store, c, beskedfordeler.Known)
+	t.expect(settle, t.Store, c, beskedfordeler.VerdictKnown)
 	c.Replay = true
-	t.expect(settle, t.Store, c, beskedfordeler.Fresh)
+	t.expect(settle, t.Store, c, beskedfordeler.VerdictFresh)
 
 	conflict := claim("a", "2")
 	t.must(t.Store.Quarantine().Put(t.ctx, beskedfordeler.Entry{ID: conflict.ID, Dueslag: dueslag}))
-	t.expect(settle, t.Store, conflict, beskedfordeler.Known)
+	t.expect(settle, t.Store, conflict, beskedfordeler.VerdictKnown)
 }
 
 func settlingDeletesAttempts(t *trial, settle way) {
 	c := claim("a", "1")
 	c.Tried = true
-	for _, verdict := range []beskedfordeler.Verdict{beskedfordeler.Fresh, beskedfordeler.Known} {
+	for _, verdict := range []beskedfordeler.Verdict{beskedfordeler.VerdictFresh, beskedfordeler.VerdictKnown} {
 		t.must(t.Store.SaveAttempts(t.ctx, map[beskedfordeler.Key]beskedfordeler.Attempts{c.ID: {Unfinished: 1}}))
 		t.expect(settle, t.Store, c, verdict)
 		equal(t, "records left", len(t.attempts(t.Store, c.ID)), 0)
@@ -96,8 +96,8 @@ func racingClaims(t *trial) {
 
 func slowPlainHandler(t *trial) {
 	_, err := t.Store.Once(t.ctx, claim("slow", "1"), func() error {
-		t.expect(plainly, t.Store, claim("a", "1"), beskedfordeler.Fresh)
-		t.expect(inTx, t.Store, claim("b", "1"), beskedfordeler.Fresh)
+		t.expect(plainly, t.Store, claim("a", "1"), beskedfordeler.VerdictFresh)
+		t.expect(inTx, t.Store, claim("b", "1"), beskedfordeler.VerdictFresh)
 		return nil
 	})
 	t.must(err)
@@ -110,7 +110,7 @@ func quarantinedMeanwhile(t *trial) {
 	})
 	t.must(err)
 	c.Replay = true
-	t.expect(plainly, t.Store, c, beskedfordeler.Known)
+	t.expect(plainly, t.Store, c, beskedfordeler.VerdictKnown)
 }
 
 func failureIsUndoneAlone(t *trial) {
@@ -121,7 +121,7 @@ func failureIsUndoneAlone(t *trial) {
 	if tx.Capacity() < 3 {
 		t.Skip("the store does not share transactions")
 	}
-	for _, want := range []beskedfordeler.Verdict{beskedfordeler.Fresh, beskedfordeler.Known} {
+	for _, want := range []beskedfordeler.Verdict{beskedfordeler.VerdictFresh, beskedfordeler.VerdictKnown} {
 		verdict, err := tx.Once(t.ctx, a, t.writing("a", nil))
 		t.must(err)
 		equal(t, "verdict", verdict, want)
@@ -132,8 +132,8 @@ func failureIsUndoneAlone(t *trial) {
 	t.must(tx.Commit())
 
 	t.expectWritten("a")
-	t.expect(inTx, t.Store, a, beskedfordeler.Known)
-	t.expect(inTx, t.Store, b, beskedfordeler.Fresh)
+	t.expect(inTx, t.Store, a, beskedfordeler.VerdictKnown)
+	t.expect(inTx, t.Store, b, beskedfordeler.VerdictFresh)
 }
 
 func rollbackUndoesEverything(t *trial) {
@@ -144,7 +144,7 @@ func rollbackUndoesEverything(t *trial) {
 	tx.Rollback()
 	t.must(err)
 	t.expectWritten()
-	t.expect(inTx, t.Store, c, beskedfordeler.Fresh)
+	t.expect(inTx, t.Store, c, beskedfordeler.VerdictFresh)
 }
 
 func overlappingTransactions(t *trial) {

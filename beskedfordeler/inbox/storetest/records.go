@@ -44,9 +44,9 @@ func attemptsAreKept(t *trial) {
 func pruning(t *trial) {
 	elsewhere := claim("elsewhere", "1")
 	elsewhere.Dueslag = "0f0e0d0c-0b0a-4908-8706-050403020100"
-	t.expect(plainly, t.Store, elsewhere, beskedfordeler.Fresh)
+	t.expect(plainly, t.Store, elsewhere, beskedfordeler.VerdictFresh)
 	for i := range 5 {
-		t.expect(plainly, t.Store, claim(fmt.Sprint(i), "1"), beskedfordeler.Fresh)
+		t.expect(plainly, t.Store, claim(fmt.Sprint(i), "1"), beskedfordeler.VerdictFresh)
 	}
 	t.must(t.Store.SaveAttempts(t.ctx, map[beskedfordeler.Key]beskedfordeler.Attempts{keyOf("tried"): {}}))
 	t.must(t.Store.Quarantine().Put(t.ctx, beskedfordeler.Entry{ID: keyOf("entry"), Dueslag: dueslag, Received: noon}))
@@ -59,8 +59,8 @@ func pruning(t *trial) {
 		t.must(err)
 		equal(t, "deleted", deleted, step.want)
 	}
-	t.expect(plainly, t.Store, claim("0", "1"), beskedfordeler.Fresh)
-	t.expect(plainly, t.Store, elsewhere, beskedfordeler.Known)
+	t.expect(plainly, t.Store, claim("0", "1"), beskedfordeler.VerdictFresh)
+	t.expect(plainly, t.Store, elsewhere, beskedfordeler.VerdictKnown)
 	t.expectListed(beskedfordeler.Filter{}, "entry")
 }
 

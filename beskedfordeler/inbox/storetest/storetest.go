@@ -124,7 +124,7 @@ func (t *trial) expect(settle way, s beskedfordeler.Store, c beskedfordeler.Clai
 	})
 	t.must(err)
 	equal(t, "verdict", got, want)
-	equal(t, "handler called", called, want == beskedfordeler.Fresh)
+	equal(t, "handler called", called, want == beskedfordeler.VerdictFresh)
 }
 
 func (t *trial) expectWritten(want ...string) {
