@@ -29,7 +29,6 @@ var settings = url.Values{
 		"fullfsync(ON)", // on macOS, fsync alone stops at the drive's cache
 		// Keys are random, so each dirties a page of its own. Rarer checkpoints copy a page fewer times.
 		"wal_autocheckpoint(8000)",
-		"cache_size(-8000)",
 		"foreign_keys(ON)",
 		"temp_store(MEMORY)",  // savepoints' journals
 		"secure_delete(FAST)", // overwrites what is purged, where that costs no extra I/O
