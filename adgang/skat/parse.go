@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 
 	"github.com/dueslag/dueslag/internal/soap"
 )
@@ -26,8 +25,7 @@ func ParseSession(data []byte) (Session, error) {
 	}
 	var root element
 	if err := soap.Unmarshal(data, &root); err != nil {
-		// A file is no SOAP message, so only the cause is worth telling.
-		return Session{}, invalid(errors.New(strings.TrimPrefix(err.Error(), soap.ErrMalformed.Error()+": ")))
+		return Session{}, invalid(err)
 	}
 	if root.name() != "SingleSignOnSession" {
 		return Session{}, invalid(errors.New("the root element must be SingleSignOnSession"))

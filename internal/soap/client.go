@@ -43,7 +43,7 @@ type Request struct {
 	Secrets []string // masked wherever a reply echoes them into an error
 }
 
-// Call sends req and unmarshals the first element of the reply's body into
+// Call sends req and unmarshals the element in the reply's body into
 // reply, unless that is nil. A fault gives a [*Fault] whatever the HTTP status,
 // and any other status outside 2xx an [*HTTPError].
 func (c Client) Call(ctx context.Context, req Request, reply any) error {

@@ -67,6 +67,21 @@ func (e *HTTPError) Error() string {
 // Scrub makes a service's text fit for an error: it masks the given secrets
 // and CPR numbers, escapes what cannot be printed and bounds the length.
 func Scrub(text string, secrets ...string) string {
+	// A secret of digits alone may stand inside a CPR number, which would no longer
+	// be recognised with a hole in it. Any other secret may have such a number inside.
+	var numbers, others []string
+	for _, secret := range secrets {
+		if strings.Trim(secret, "0123456789- ") == "" {
+			numbers = append(numbers, secret)
+		} else {
+			others = append(others, secret)
+		}
+	}
+	text = mask(redact.CPR(mask(text, others)), numbers)
+	return redact.Text(strings.TrimSpace(text))
+}
+
+func mask(text string, secrets []string) string {
 	// Longest first, or a secret that begins another would leave the rest bare.
 	longestFirst := func(a, b string) int { return cmp.Compare(len(b), len(a)) }
 	var pairs []string
@@ -75,7 +90,7 @@ func Scrub(text string, secrets ...string) string {
 			pairs = append(pairs, secret, "***")
 		}
 	}
-	return redact.Text(strings.TrimSpace(strings.NewReplacer(pairs...).Replace(text)))
+	return strings.NewReplacer(pairs...).Replace(text)
 }
 
 type scrubbedError struct {

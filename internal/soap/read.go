@@ -33,7 +33,7 @@ func Read(r io.Reader, contentType string, limit int64) (*Message, error) {
 func Parse(data []byte, contentType string) (*Message, error) {
 	root, data, err := document(data, contentType)
 	if err != nil {
-		return nil, err
+		return nil, malformed(err)
 	}
 	if root != (xml.Name{Space: Namespace, Local: "Envelope"}) {
 		return nil, malformed(errors.New("the root is no SOAP 1.1 envelope: check the URL"))
@@ -42,17 +42,29 @@ func Parse(data []byte, contentType string) (*Message, error) {
 }
 
 // Unmarshal is xml.Unmarshal for a document outside an envelope, with the
-// character sets and the refusals of [Read].
+// character sets and the refusals of [Read]. Its errors quote none of the text.
 func Unmarshal(data []byte, v any) error {
 	_, data, err := document(data, "")
-	if err != nil {
-		return err
+	if err == nil {
+		err = newDecoder(data).Decode(v)
 	}
-	return malformed(newDecoder(data).Decode(v))
+	return unquoted(err)
 }
 
-// Body unmarshals the first element of the body into v.
-func (m *Message) Body(v any) error { return m.decode(v, "Body", anyElement) }
+// Body unmarshals the body's element into v. It refuses a second element or a
+// second body, either of which could contradict the first.
+func (m *Message) Body(v any) error {
+	d := newDecoder(m.utf8)
+	if err := decodeAt(d, v, "Body", anyElement); err != nil {
+		return err
+	}
+	for _, sibling := range []string{anyElement, "Body"} {
+		if _, err := child(d, sibling); err == nil {
+			return malformed(errors.New("it holds more than one answer"))
+		}
+	}
+	return nil
+}
 
 // Header unmarshals the first header with the given local name into v.
 func (m *Message) Header(local string, v any) error { return m.decode(v, "Header", local) }
@@ -77,7 +89,10 @@ const anyElement = "child element"
 // decode walks down from the root on each call, so that the element is read
 // with the prefixes that its ancestors declare.
 func (m *Message) decode(v any, path ...string) error {
-	d := newDecoder(m.utf8)
+	return decodeAt(newDecoder(m.utf8), v, path...)
+}
+
+func decodeAt(d *xml.Decoder, v any, path ...string) error {
 	element, err := child(d, "Envelope")
 	for _, local := range path {
 		if err == nil {
@@ -117,7 +132,7 @@ func document(data []byte, contentType string) (root xml.Name, utf8 []byte, err 
 	if utf8, err = charset.LabelledXML(data, params["charset"]); err == nil {
 		root, err = scan(newDecoder(utf8))
 	}
-	return root, utf8, malformed(err)
+	return root, utf8, err
 }
 
 func scan(d *xml.Decoder) (root xml.Name, err error) {
@@ -152,19 +167,23 @@ func scan(d *xml.Decoder) (root xml.Name, err error) {
 
 func newDecoder(utf8 []byte) *xml.Decoder { return xml.NewDecoder(bytes.NewReader(utf8)) }
 
-// malformed drops the causes that quote the message's own text.
 func malformed(cause error) error {
 	if cause == nil {
 		return nil
 	}
-	if syntax, ok := errors.AsType[*xml.SyntaxError](cause); ok {
-		return fmt.Errorf("%w: the XML is broken on line %d", ErrMalformed, syntax.Line)
+	return fmt.Errorf("%w: %w", ErrMalformed, unquoted(cause))
+}
+
+// unquoted replaces the errors that quote the document's own text.
+func unquoted(err error) error {
+	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
+		return fmt.Errorf("the XML is broken on line %d", syntax.Line)
 	}
-	if errors.Is(cause, strconv.ErrSyntax) || errors.Is(cause, strconv.ErrRange) {
-		return fmt.Errorf("%w: a number or a boolean cannot be read", ErrMalformed)
+	if errors.Is(err, strconv.ErrSyntax) || errors.Is(err, strconv.ErrRange) {
+		return errors.New("a number or a boolean cannot be read")
 	}
-	if _, ok := errors.AsType[*time.ParseError](cause); ok {
-		return fmt.Errorf("%w: a time cannot be read", ErrMalformed)
+	if _, ok := errors.AsType[*time.ParseError](err); ok {
+		return errors.New("a time cannot be read")
 	}
-	return fmt.Errorf("%w: %w", ErrMalformed, cause)
+	return err
 }

@@ -119,6 +119,8 @@ func TestBadReplies(t *testing.T) {
 		hello(strings.Repeat("a", 4096)):    "limit is 4096 bytes",
 
 		`<?xml version="1.0" encoding="EBCDIC"?>` + hello("a"):      "encoding is unknown",
+		envelope("<t:Greeting/><t:Greeting/>"):                      "more than one answer",
+		envelope("<t:Greeting/></s:Body><s:Body>"):                  "more than one answer",
 		envelope("<t:Greeting><t:Age>private</t:Age></t:Greeting>"): "a number",
 	} {
 		err := answer(t, 200, "text/xml", body).Call(t.Context(), soap.Request{}, &greeting{})
@@ -143,6 +145,31 @@ func TestFault(t *testing.T) {
 		var detail greeting
 		if !fault.Detail("Greeting", &detail) || detail.Age != 7 || fault.Detail("Absent", &detail) {
 			t.Errorf("detail = %+v", detail)
+		}
+	}
+}
+
+func TestUnmarshalSaysNothingOfSOAP(t *testing.T) {
+	for document, want := range map[string]string{
+		"":                 "it holds no XML",
+		"<a>&private;</a>": "the XML is broken on line 1",
+		`<Greeting xmlns="urn:test"><Age>private</Age></Greeting>`: "a number or a boolean cannot be read",
+	} {
+		if err := soap.Unmarshal([]byte(document), &greeting{}); err == nil || err.Error() != want {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestSecretsAndCPRNumbersDoNotExposeEachOther(t *testing.T) {
+	for _, c := range []struct{ text, secret, want string }{
+		{"1 for 0101901234", "1", "*** for **********"},
+		{"010190 or 010190-1234", "010190", "*** or **********"},
+		{"010190-1234", "-", "**********"},
+		{"key0101901234x", "key0101901234x", "***"},
+	} {
+		if got := soap.Scrub(c.text, c.secret); got != c.want {
+			t.Errorf("%q with the secret %q: got %q, want %q", c.text, c.secret, got, c.want)
 		}
 	}
 }
