@@ -2,6 +2,7 @@ package star
 
 import (
 	"fmt"
+	"io"
 	"log/slog"
 	"time"
 )
@@ -34,6 +35,9 @@ func (r Record) String() string {
 	}
 	return fmt.Sprintf("%s by %v: HTTP %d", r.Method, r.Caller, r.HTTPStatus)
 }
+
+// Format prints [Record.String] under every verb.
+func (r Record) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, r.String()) }
 
 // LogValue keeps the personal data out of structured logs.
 func (r Record) LogValue() slog.Value { return slog.StringValue(r.String()) }

@@ -3,6 +3,7 @@ package star
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"log/slog"
 	"regexp"
 	"strings"
@@ -53,6 +54,9 @@ func (c Caller) String() string {
 		c.User, c.Organisation.Type, c.Organisation.Code, c.Active.Type, c.Active.Code))
 }
 
+// Format prints [Caller.String] under every verb.
+func (c Caller) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, c.String()) }
+
 // LogValue keeps people out of structured logs.
 func (c Caller) LogValue() slog.Value { return slog.StringValue(c.String()) }
 
@@ -90,6 +94,9 @@ func BatchJob(name, id string) User { return User{Type: UserSystem, FullName: na
 
 // String names the kind of user only, since the ID may be a CPR number.
 func (u User) String() string { return fmt.Sprintf("user type %d", u.Type) }
+
+// Format prints [User.String] under every verb.
+func (u User) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, u.String()) }
 
 // LogValue keeps the person out of structured logs.
 func (u User) LogValue() slog.Value { return slog.StringValue(u.String()) }

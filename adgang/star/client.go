@@ -42,7 +42,7 @@ type Config struct {
 	// no other host is ever called.
 	URL string
 	// Certificate is the system's OCES certificate. It may be nil only if
-	// HTTPClient presents one itself.
+	// HTTPClient presents one itself. With it, calls use HTTP/1.1.
 	Certificate *oces.Certificate
 	// RootCAs verifies the server. Nil means the roots of HTTPClient, or the system's.
 	RootCAs *x509.CertPool
@@ -64,18 +64,18 @@ type Client struct {
 	timeout   time.Duration
 }
 
-// NewClient checks the configuration. It dials nothing.
+// NewClient checks config and dials nothing. The error wraps [ErrInvalid].
 func NewClient(config Config) (*Client, error) {
 	home, err := url.Parse(config.URL)
 	if err != nil || home.Scheme != "https" || home.Hostname() == "" || home.RawQuery != "" {
-		return nil, errors.New("star: Config.URL must have the form https://host/path, and has no default")
+		return nil, fmt.Errorf("%w: Config.URL must have the form https://host/path, and has no default", ErrInvalid)
 	}
 	if config.MaxReplyBytes < 0 {
-		return nil, errors.New("star: Config.MaxReplyBytes cannot be negative")
+		return nil, fmt.Errorf("%w: Config.MaxReplyBytes cannot be negative", ErrInvalid)
 	}
 	base, err := config.baseTransport()
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	home.Path = cmp.Or(home.Path, "/")
 	client := &Client{transport: &transport{
@@ -94,7 +94,7 @@ func (c Config) baseTransport() (http.RoundTripper, error) {
 	}
 	if c.Certificate == nil {
 		if given == nil || c.RootCAs != nil {
-			return nil, errors.New("star: Config.Certificate is not set: load it with oces.Load, or leave all of TLS to HTTPClient's Transport")
+			return nil, errors.New("Config.Certificate is not set: load it with oces.Load, or leave all of TLS to HTTPClient's Transport")
 		}
 		return given, nil
 	}
@@ -103,15 +103,20 @@ func (c Config) baseTransport() (http.RoundTripper, error) {
 	}
 	base, ok := given.(*http.Transport)
 	if !ok {
-		return nil, errors.New("star: Config.Certificate needs an *http.Transport in HTTPClient: leave it out, and build your transport on Certificate.ClientTLS")
+		return nil, errors.New("Config.Certificate needs an *http.Transport in HTTPClient: leave it out, and build your transport on Certificate.ClientTLS")
 	}
 	base = base.Clone()
 	ours := c.Certificate.ClientTLS(c.RootCAs)
-	ours.Renegotiation = tls.RenegotiateOnceAsClient // Windows servers often ask for the certificate that way
 	base.TLSClientConfig = cmp.Or(base.TLSClientConfig, ours)
 	base.TLSClientConfig.GetClientCertificate = ours.GetClientCertificate
 	base.TLSClientConfig.RootCAs = cmp.Or(c.RootCAs, base.TLSClientConfig.RootCAs)
 	base.TLSClientConfig.ClientSessionCache = nil // a shared session would resume under another certificate
+
+	// Windows servers often ask for the certificate by renegotiating, which HTTP/2 forbids.
+	base.TLSClientConfig.Renegotiation = cmp.Or(base.TLSClientConfig.Renegotiation, tls.RenegotiateOnceAsClient)
+	base.TLSClientConfig.NextProtos = nil // Clone may have put h2 here
+	base.TLSNextProto, base.Protocols = nil, new(http.Protocols)
+	base.Protocols.SetHTTP1(true)
 	return base, nil
 }
 
@@ -159,8 +164,8 @@ func marshalJSON(v any) ([]byte, error) {
 	return data, err
 }
 
-// SOAP sends body, under STAR's two headers, and unmarshals the first element
-// of the answer's body into reply, which may be nil. Both are as encoding/xml
+// SOAP sends body, under STAR's two headers, and unmarshals the element
+// in the answer's body into reply, which may be nil. Both are as encoding/xml
 // takes them. The path is relative to Config.URL, and the action is the
 // operation's SOAPAction. Redirects are not followed.
 func (c *Client) SOAP(ctx context.Context, path, action string, body, reply any) error {

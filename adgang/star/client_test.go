@@ -222,6 +222,8 @@ func TestCertificatesAndHTTPClients(t *testing.T) {
 		client, err := star.NewClient(c.config)
 		if err == nil {
 			err = client.REST(asJob(t), http.MethodGet, "codes", nil, nil)
+		} else if !errors.Is(err, star.ErrInvalid) {
+			t.Errorf("%s: %v is not ErrInvalid", name, err)
 		}
 		if !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%s: got %v, want %s", name, err, c.want)
@@ -277,7 +279,7 @@ func TestAudit(t *testing.T) {
 			t.Errorf("record %d: %#v", i, r)
 		}
 		var log bytes.Buffer
-		slog.New(slog.NewJSONHandler(&log, nil)).Info(fmt.Sprintf("%+v", r), "record", r, "caller", r.Caller, "user", r.Caller.User)
+		slog.New(slog.NewJSONHandler(&log, nil)).Info(fmt.Sprintf("%+v %#[1]v %[1]d %#v %#v", r, r.Caller, r.Caller.User), "record", r, "caller", r.Caller, "user", r.Caller.User)
 		if regexp.MustCompile("290201|Åse").Match(log.Bytes()) {
 			t.Errorf("personal data in the log: %s", &log)
 		}
