@@ -172,6 +172,9 @@ func (c *Client) call(ctx context.Context, operation string, req request) ([]ans
 	if reply.XMLName != (xml.Name{Space: c.namespace, Local: operation + "Response"}) {
 		return nil, unusable("it is no %sResponse in Config.Namespace", operation)
 	}
+	if len(reply.Others) > 0 {
+		return nil, unusable("it holds something besides its results")
+	}
 	if want := max(1, len(req.Queries)); len(reply.Answers) != want {
 		return nil, unusable("it holds %d results, not %d", len(reply.Answers), want)
 	}

@@ -83,6 +83,8 @@ func TestUnclearRepliesDeny(t *testing.T) {
 		"another namespace": swap(namespace, "urn:other"),
 		"no result":         swap(ok, ""),
 		"two results":       swap(ok, ok+ok),
+		"two responses":     swap("</e:Body>", `<getAttributeResponse xmlns="`+namespace+`"><return><status>107</status></return></getAttributeResponse></e:Body>`),
+		"status beside it":  swap(ok, "<status>108</status>"+ok),
 		"no status":         swap("<status>0</status>", ""),
 		"empty status":      swap(">0<", "><"),
 		"two statuses":      swap("<status>", "<status>109</status><status>"),
@@ -98,6 +100,22 @@ func TestUnclearRepliesDeny(t *testing.T) {
 		value, err := overLoopback(t, answering(200, body), "").GetAttribute(t.Context(), ask("1", employee))
 		if !errors.Is(err, nets.ErrReply) || value != "" {
 			t.Errorf("%s: got %q, %v; want ErrReply", name, value, err)
+		}
+	}
+}
+
+func TestAnOKToAnotherQuestionDenies(t *testing.T) {
+	okWith := func(operation, echo string) *nets.Client {
+		return overLoopback(t, answering(200, response(operation, "<return><status>0</status>"+echo+"</return>")), "")
+	}
+	for value, want := range map[string]error{"ja": nil, "nej": nets.ErrReply} {
+		if err := okWith("verifyAttribute", "<value>ja</value>").VerifyAttribute(t.Context(), ask("1", employee), value); !errors.Is(err, want) {
+			t.Errorf("%s: got %v, want %v", value, err, want)
+		}
+	}
+	for cvr, want := range map[string]error{company: nil, "99999999": nets.ErrReply} {
+		if err := okWith("publishAttribute", "<cvr>"+company+"</cvr>").PublishAttribute(t.Context(), "1", cvr); !errors.Is(err, want) {
+			t.Errorf("%s: got %v, want %v", cvr, err, want)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package nets
 
 import (
 	"encoding/xml"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -23,7 +24,8 @@ type arguments struct {
 
 type response struct {
 	XMLName xml.Name
-	Answers []answer `xml:"return"`
+	Answers []answer   `xml:"return"`
+	Others  []struct{} `xml:",any"`
 }
 
 // answer holds slices because encoding/xml would read a missing status as 0,
@@ -33,6 +35,7 @@ type answer struct {
 	Values     []leaf   `xml:"value"`
 	Attributes []string `xml:"attributeId"`
 	Subjects   []string `xml:"subjectSerialNumber"`
+	CVRs       []string `xml:"cvr"`
 }
 
 // leaf is an element that should hold nothing but text.
@@ -43,8 +46,8 @@ type leaf struct {
 
 // verdict is the one place that grants: it returns nil only for a clear OK to what was asked.
 func (a answer) verdict(asked arguments) error {
-	if !echoes(a.Attributes, string(asked.Attribute)) || !echoes(a.Subjects, asked.Subject) {
-		return unusable("it is about another attribute or employee")
+	if !echoes(a.Attributes, string(asked.Attribute)) || !echoes(a.Subjects, asked.Subject) || (asked.CVR != "" && !echoes(a.CVRs, asked.CVR)) {
+		return unusable("it is about another attribute, employee or company")
 	}
 	if len(a.Statuses) != 1 {
 		return unusable("it holds %d statuses, not one", len(a.Statuses))
@@ -55,6 +58,8 @@ func (a answer) verdict(asked arguments) error {
 		return unusable("its status cannot be read")
 	case status != StatusOK:
 		return denied(status)
+	case asked.Value != "" && slices.ContainsFunc(a.Values, func(v leaf) bool { return v.Text != "" && v.Text != asked.Value }):
+		return unusable("it confirms another value than the one asked about")
 	}
 	return nil
 }
