@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"maps"
 	"net/http"
 	"net/url"
@@ -34,7 +36,7 @@ const (
 	PTP Kanal = "PTP" // one program to another
 )
 
-// Config configures a [Client].
+// Config configures a [Client]. Printed or logged, it shows no password.
 type Config struct {
 	// URL is the endpoint: https, or http on loopback. There is no default.
 	URL string
@@ -51,6 +53,17 @@ type Config struct {
 	// be told who, so each [Request] needs DelegertBrukernavn or Saksref.
 	SharedAccount bool
 }
+
+// String names the account and the system.
+func (c Config) String() string {
+	return fmt.Sprintf("infotorg account %q of %q", c.Brukernavn, c.Systemnavn)
+}
+
+// Format prints [Config.String] under every verb.
+func (c Config) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, c.String()) }
+
+// LogValue makes log/slog use [Config.String], whatever the handler.
+func (c Config) LogValue() slog.Value { return slog.StringValue(c.String()) }
 
 // Client logs in with one account. It is safe for concurrent use.
 type Client struct {

@@ -176,8 +176,10 @@ func TestSecretsAreNotPrinted(t *testing.T) {
 	}
 	var out bytes.Buffer
 	fmt.Fprintf(&out, "%v %#[1]v %+v %#[2]v", token, newClient(t, account("http://localhost")))
-	slog.New(slog.NewJSONHandler(&out, nil)).Info("", "token", token)
-	if got := out.String(); strings.Contains(got, "SECRET") || strings.Contains(got, passord) {
+	cfg := account("http://localhost")
+	fmt.Fprintf(&out, "%v %#v", &cfg, cfg)
+	slog.New(slog.NewJSONHandler(&out, nil)).Info("", "token", token, "config", cfg)
+	if got := out.String(); strings.Contains(got, "SECRET") || strings.Contains(got, "blåbær") {
 		t.Error(got)
 	}
 }

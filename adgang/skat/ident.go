@@ -3,6 +3,7 @@ package skat
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"regexp"
 
@@ -51,6 +52,9 @@ func (i Ident) String() string {
 	}
 	return redact.Text(s)
 }
+
+// Format prints [Ident.String] under every verb.
+func (i Ident) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, i.String()) }
 
 // LogValue makes log/slog use [Ident.String], whatever the handler.
 func (i Ident) LogValue() slog.Value { return slog.StringValue(i.String()) }

@@ -3,6 +3,7 @@ package skat
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"slices"
 	"strings"
@@ -30,7 +31,7 @@ const (
 )
 
 // Session is a SingleSignOnSession: who has logged in, how, and in which roles.
-// Printed with %v or logged, it shows neither its ID nor a CPR number.
+// Printed or logged, it shows neither its ID nor a CPR number.
 type Session struct {
 	// ID is the key that SKAT gives a session, and is empty on a new one.
 	// Whoever holds it can fetch the session, so treat it as a password.
@@ -109,6 +110,9 @@ func checkText(name, value string, limit int) error {
 func (s Session) String() string {
 	return fmt.Sprintf("%v, niveau %d, role groups: %d", s.Idents, s.Niveau, len(s.RolleGrupper))
 }
+
+// Format prints [Session.String] under every verb.
+func (s Session) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, s.String()) }
 
 // LogValue makes log/slog use [Session.String], whatever the handler.
 func (s Session) LogValue() slog.Value { return slog.StringValue(s.String()) }

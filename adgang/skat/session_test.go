@@ -214,7 +214,7 @@ func TestSessionKeepsItsSecretsFromLogs(t *testing.T) {
 	s := fourLevels()
 	s.ID = "secret-key"
 	var out bytes.Buffer
-	fmt.Fprintf(&out, "%v %+v %s", s, &s, s.Idents)
+	fmt.Fprintf(&out, "%v %+v %s %#[1]v %#[3]v %[1]d", s, &s, s.Idents)
 	slog.New(slog.NewJSONHandler(&out, nil)).Info("", "session", s, "ident", s.Idents[3])
 	if got := out.String(); strings.Contains(got, s.ID) || strings.Contains(got, someCPR) || !strings.Contains(got, "11223344") {
 		t.Error(got)

@@ -205,9 +205,10 @@ func TestUnusualReplies(t *testing.T) {
 	for reply, want := range map[string]string{
 		success(registered(version("old", ended), version("new", unbounded), version("older", ended))): "new (" + someID,
 		success(registered(version("a", ""), version("b", ""))):                                        "cannot tell which",
-		success(registered()):              "0 values",
-		success(another):                   "answered with",
-		success(""):                        "no such list",
+		success(registered()): "0 values",
+		success(another):      "answered with",
+		success(""):           "no such list",
+		strings.Replace(success(""), " 20 ", "", 1): "outcome is unknown",
 		"<Output/>":                        "no StatusKode",
 		success(strings.Repeat(" ", 4096)): "raise Config.MaxReplyBytes",
 	} {
@@ -235,7 +236,7 @@ func TestValuesStayOutOfLogs(t *testing.T) {
 	list := vaerdiliste.List{Name: "A", Values: []string{"0101901234"}}
 	changes := vaerdiliste.Changes{Add: list.Values, Remove: list.Values}
 	var out bytes.Buffer
-	slog.New(slog.NewJSONHandler(&out, nil)).Info(fmt.Sprintf("%+v %+v", list, changes), "list", list, "changes", changes)
+	slog.New(slog.NewJSONHandler(&out, nil)).Info(fmt.Sprintf("%+v %+v %#[1]v %#[2]v %[1]d %[2]d", list, changes), "list", list, "changes", changes)
 	if got := out.String(); strings.Contains(got, "0101901234") || !strings.Contains(got, `"changes":{"add":1,"remove":1}`) {
 		t.Error(got)
 	}

@@ -38,10 +38,10 @@ func (e *Error) Error() string {
 
 func (o *output) refusal() error {
 	switch {
-	case o.StatusKode == nil:
+	case o.StatusKode == 0: // absent or empty
 		return errors.New("the reply has no StatusKode, so the outcome is unknown: check the URL")
-	case *o.StatusKode != statusOK:
-		return &Error{StatusKode: *o.StatusKode, Message: soap.Scrub(o.FejlbeskedTekst)}
+	case o.StatusKode != statusOK:
+		return &Error{StatusKode: o.StatusKode, Message: soap.Scrub(o.FejlbeskedTekst)}
 	}
 	return nil
 }

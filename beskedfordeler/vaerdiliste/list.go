@@ -2,6 +2,7 @@ package vaerdiliste
 
 import (
 	"fmt"
+	"io"
 	"log/slog"
 	"regexp"
 	"strings"
@@ -27,6 +28,9 @@ type List struct {
 func (l List) String() string {
 	return fmt.Sprintf("%s (%s, %d values)", redact.Text(l.Name), redact.Text(l.ID), len(l.Values))
 }
+
+// Format prints [List.String] under every verb.
+func (l List) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, l.String()) }
 
 // LogValue keeps the values out of structured logs.
 func (l List) LogValue() slog.Value { return slog.StringValue(l.String()) }

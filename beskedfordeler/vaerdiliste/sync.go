@@ -3,6 +3,7 @@ package vaerdiliste
 import (
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 )
 
@@ -17,6 +18,9 @@ type Changes struct {
 func (c Changes) Empty() bool { return len(c.Add) == 0 && len(c.Remove) == 0 }
 
 func (c Changes) String() string { return fmt.Sprintf("+%d -%d", len(c.Add), len(c.Remove)) }
+
+// Format prints [Changes.String] under every verb.
+func (c Changes) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, c.String()) }
 
 // LogValue keeps the values out of structured logs.
 func (c Changes) LogValue() slog.Value {

@@ -75,7 +75,7 @@ type soegEgenskab struct {
 
 // output is every reply.
 type output struct {
-	StatusKode      *int           `xml:"StandardRetur>StatusKode"`
+	StatusKode      int            `xml:"StandardRetur>StatusKode"`
 	FejlbeskedTekst string         `xml:"StandardRetur>FejlbeskedTekst"`
 	CreatedID       string         `xml:"Vaerdiliste>UUIDIdentifikator"`
 	FoundIDs        []string       `xml:"IdListe>UUIDIdentifikator"`
