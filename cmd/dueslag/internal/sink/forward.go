@@ -39,6 +39,10 @@ func NewForward(target string, timeout time.Duration) (*Forward, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 		return nil, errors.New("the URL must have the form http://host:port/path or https://host/path")
 	}
+	// An unset variable in host:$PORT must not send messages to whatever has port 80.
+	if port, err := strconv.ParseUint(u.Port(), 10, 16); strings.HasSuffix(u.Host, ":"+u.Port()) && (err != nil || port == 0) {
+		return nil, errors.New("the URL's port must be a number from 1 to 65535")
+	}
 	return &Forward{url: target, timeout: timeout, client: &http.Client{
 		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

@@ -77,6 +77,14 @@ func TestForwardPostsTheBytesWithTheKey(t *testing.T) {
 	must(0, must(NewForward(strings.Replace(receiver.URL, "//", "//u:secret@", 1), time.Minute)).Handle(t.Context(), m))
 }
 
+func TestForwardChecksThePort(t *testing.T) {
+	for host, good := range map[string]bool{"app": true, "app:8080": true, "[::1]": true, "[::1]:1": true, "app:": false, "app:0": false, "app:80800": false} {
+		if _, err := NewForward("http://"+host+"/", time.Minute); (err == nil) != good {
+			t.Errorf("%s: %v", host, err)
+		}
+	}
+}
+
 func TestRetryAfter(t *testing.T) {
 	now := time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
 	for header, want := range map[string]time.Duration{
