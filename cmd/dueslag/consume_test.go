@@ -242,6 +242,8 @@ func TestSendTellsEachOutcome(t *testing.T) {
 	if sends := server.Stats().Sends; sends != 3 {
 		t.Errorf("%d messages went out, want 3", sends)
 	}
+	server.AnswerSends(1, 41, "")
+	u.run(1, "send", good, "--token-file", files.SendToken).prints(`good.xml: refused with status 41: check the agreement's role Aflever`)
 	u.run(1, "send", good, good, "--cvr", "99999999").prints("not sent: sts: ", "not sent: there is no connection")
 	server.LoseReplies(1)
 	u.run(1, "send", good, "--reply-timeout", "2s").prints("unknown: .*send the same file again")

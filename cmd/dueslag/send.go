@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -87,7 +87,7 @@ func sendOutcome(err error) string {
 	case err == nil:
 		return "accepted"
 	case refused:
-		return fmt.Sprintf("refused with status %d: %s", refusal.Status, refusal.Text)
+		return "refused " + strings.TrimPrefix(refusal.Error(), "the broker refused the message ")
 	case errors.Is(err, beskedfordeler.ErrOutcomeUnknown):
 		return "unknown: " + reason(err) + "; send the same file again"
 	}
