@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
+	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -162,20 +164,26 @@ func (s *sandbox) introduce(push string) error {
 	} {
 		s.out.field("  "+field[0], field[1])
 	}
-	receive := "dueslag consume --drain"
-	if push != "" {
-		receive = "dueslag listen --addr HOST:PORT"
-	}
 	s.out.linef("")
 	s.out.linef("Or with this command, in another terminal:")
 	s.out.linef("")
 	s.out.linef("  . %s", shellWord(s.path("env.sh")))
-	s.out.linef("  dueslag doctor")
-	s.out.linef("  dueslag send %s", shellWord(s.path("example.xml")))
-	s.out.linef("  %s", receive)
+	for _, command := range s.firstCommands(push) {
+		s.out.linef("  dueslag %s", command)
+	}
 	s.out.linef("")
 	s.out.linef("Each .xml file that you put in %s is published. Ctrl-C stops.", s.path("drop"))
 	return s.out.err
+}
+
+// firstCommands leave out doctor for a dueslag that pushes, since it cannot be fetched from.
+func (s *sandbox) firstCommands(push string) []string {
+	send := "send " + shellWord(s.path("example.xml"))
+	target, err := url.Parse(push)
+	if err != nil || push == "" {
+		return []string{"doctor", send, "consume --drain"}
+	}
+	return []string{send, "listen --addr " + shellWord(net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), "443")))}
 }
 
 var plainWord = regexp.MustCompile(`^[\w./:@=+-]+$`)

@@ -58,6 +58,7 @@ func TestSandboxPushesWhatTheAgreementsAllow(t *testing.T) {
 	addr := testproc.Loopback(must(testproc.FreePort()))
 	sandbox, u := startSandbox(u, "--push", "https://"+addr, "--aftaler", u.aftaler("modtag", testType), u.write("denied.xml", encoded(denied)), u.write("allowed.xml", encoded(allowed)))
 	sandbox.await(&sandbox.stderr, "keep a message out.*"+denied.BeskedID.Value())
+	sandbox.prints("^  dueslag listen --addr " + addr + "$").hides("doctor")
 	listen := u.start("listen", "--addr", addr)
 	listen.await(&listen.stdout, allowed.BeskedID.Value())
 	listen.stop()
