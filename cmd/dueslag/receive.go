@@ -85,6 +85,9 @@ func (a *app) openReceiver(ctx context.Context, f receiveFlags) (r *receiver, er
 		r.handler, err = sink.NewFolder(f.out)
 		err = badFlag("out", err)
 	case f.table == "":
+		if isNullDevice(a.stdout) {
+			a.log.Warn("standard output is closed or discarded, and so is each message: to keep them, give --out, --table or --forward")
+		}
 		r.handler = sink.NewLines(a.stdout, ctx.Done())
 	}
 	if err != nil {
@@ -98,7 +101,7 @@ func (a *app) openReceiver(ctx context.Context, f receiveFlags) (r *receiver, er
 	if f.table != "" {
 		if r.handler, err = sink.NewTable(ctx, r.store, f.table); err != nil {
 			r.close()
-			return nil, badFlag("table", err)
+			return nil, databaseError("table", err)
 		}
 	}
 	if f.metrics != "" {

@@ -3,8 +3,10 @@ package main
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/url"
@@ -12,11 +14,16 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/pflag"
+	sqlitedriver "modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/postgres"
@@ -87,23 +94,38 @@ func (p storePlace) open(ctx context.Context) (store *inbox.Store, err error) {
 	} else {
 		store, err = sqlite.Open(ctx, p.path)
 	}
-	return store, storeError(err)
+	return store, databaseError("store", err)
 }
 
-// storeError tells a database that is out of reach, which may pass, from a mistake.
-func storeError(err error) error {
-	_, unreachable := errors.AsType[*net.OpError](err)
-	if unreachable || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
-		return fmt.Errorf("--store cannot be reached: %w", err)
+// databaseError blames the flag only for a mistake, since a supervisor does not
+// start the command again after one.
+func databaseError(flag string, err error) error {
+	if mayPass(err) {
+		return fmt.Errorf("--store is unavailable: %w", err)
 	}
-	return badFlag("store", err)
+	return badFlag(flag, err)
+}
+
+// mayPass is true of a database that is out of reach, starting, busy or full.
+func mayPass(err error) bool {
+	if pg, ok := errors.AsType[*pgconn.PgError](err); ok {
+		const connection, rolledBack, resources, intervention, system = "08", "40", "53", "57", "58"
+		return slices.Contains([]string{connection, rolledBack, resources, intervention, system}, pg.Code[:min(2, len(pg.Code))])
+	}
+	if lite, ok := errors.AsType[*sqlitedriver.Error](err); ok {
+		return slices.Contains([]int{sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR}, lite.Code()&0xff)
+	}
+	_, connecting := errors.AsType[*pgconn.ConnectError](err)
+	_, lost := errors.AsType[*net.OpError](err)
+	passing := []error{io.ErrUnexpectedEOF, driver.ErrBadConn, syscall.ENOSPC, context.DeadlineExceeded, context.Canceled}
+	return connecting || lost || slices.ContainsFunc(passing, func(kind error) bool { return errors.Is(err, kind) })
 }
 
 // openExisting creates neither a file nor tables.
 func (p storePlace) openExisting(ctx context.Context) (*inbox.Store, error) {
 	exists, err := p.exists(ctx)
 	if err != nil {
-		return nil, storeError(err)
+		return nil, databaseError("store", err)
 	}
 	if !exists {
 		return nil, usagef("there is no store in %s: give the --store that consume or listen uses", p)
@@ -112,17 +134,17 @@ func (p storePlace) openExisting(ctx context.Context) (*inbox.Store, error) {
 }
 
 func (p storePlace) exists(ctx context.Context) (exists bool, err error) {
-	driver, source, query := "pgx", p.url, "SELECT to_regclass('dueslag_format') IS NOT NULL"
+	kind, source, query := "pgx", p.url, "SELECT to_regclass('dueslag_format') IS NOT NULL"
 	if p.url == "" {
 		if info, err := os.Stat(p.path); errors.Is(err, fs.ErrNotExist) || err == nil && info.IsDir() {
 			return false, nil
 		}
 		uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(p.path), "/"), RawQuery: "mode=rw&_pragma=busy_timeout(10000)"}
-		driver, source, query = "sqlite", uri.String(), "SELECT count(*) > 0 FROM sqlite_master WHERE name = 'dueslag_format'"
+		kind, source, query = "sqlite", uri.String(), "SELECT count(*) > 0 FROM sqlite_master WHERE name = 'dueslag_format'"
 	} else if _, err := pgx.ParseConfig(p.url); err != nil {
 		return true, nil // opening it says what is wrong, without quoting the URL
 	}
-	db, err := sql.Open(driver, source)
+	db, err := sql.Open(kind, source)
 	if err != nil {
 		return false, err
 	}
