@@ -143,25 +143,3 @@ func buildVersion() string {
 	}
 	return cmp.Or(version, module, "(devel)")
 }
-
-// untilSignal returns a context that the first SIGINT or SIGTERM cancels. The
-// second ends the process, which loses nothing: no acknowledgement goes before its commit.
-func (a *app) untilSignal(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	go func() {
-		for range signals {
-			if ctx.Err() != nil {
-				os.Exit(exitNo) // without a word, as a blocked standard error may be why
-			}
-			cancel()
-			go a.log.Info("stopping; a second signal stops at once")
-		}
-	}()
-	return ctx, func() {
-		signal.Stop(signals)
-		close(signals)
-		cancel()
-	}
-}

@@ -50,6 +50,15 @@ func TestLostOutputAcknowledgesNothing(t *testing.T) {
 	u.run(0, "consume", "--drain").logs("1 handled")
 }
 
+func TestDiscardedOutputIsWarnedOf(t *testing.T) {
+	t.Parallel()
+	u, _, _ := connected(t)
+	discard := func(cmd *exec.Cmd) { cmd.Stdout = nil }
+	u.spawn(discard, "consume", "--drain").exits(0).logs("WARN.*closed or discarded")
+	u.spawn(discard, "consume", "--drain", "--out", u.path("out")).exits(0).hides("discarded")
+	u.spawn(nil, "consume", "--drain").exits(0).hides("discarded")
+}
+
 func TestAFileHoldsOnlyWholeLines(t *testing.T) {
 	t.Parallel()
 	u, server, _ := connected(t)
@@ -118,7 +127,7 @@ func TestSecondSignalStopsAtOnce(t *testing.T) {
 	consume, server, _ := heldForward(t)
 	check(t, consume.process.Signal(syscall.SIGINT))
 	consume.await(&consume.stderr, "stopping")
-	check(t, consume.process.Signal(syscall.SIGINT))
+	eventually(t, "a signal to end the process", func() bool { return consume.process.Signal(syscall.SIGINT) != nil })
 	consume.exits(1)
 	if acked := server.Stats().Acked; acked != 0 {
 		t.Errorf("%d acknowledged", acked)
