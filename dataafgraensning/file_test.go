@@ -199,6 +199,7 @@ var wrongLines = []lineCase{
 	{5, "    kle: 27.*.04", "is no KLE number"},
 	{6, "   foelsomhed: fortrolige", "f:6: not valid YAML"},
 	{6, "    foelsomhed: " + typeA, "f:6: foelsomhed: \"" + typeA + "\" is none of the four levels"},
+	{6, "    foelsomhed: " + Foelsomme[:34], "f:6: foelsomhed: \"" + Foelsomme[:34] + "\" is none of the four levels"},
 	{6, "    foelsomhed: [fortrolige, følsomme]", "f:6: foelsomhed takes one value"},
 	{6, "    KLE: 28.*", "f:6: kle is given twice"},
 	{7, "    afsendende_myndigheder: [01111111, urn:oio:cvr-nr:*]", "f:7: afsendende_myndigheder: \"urn:oio:cvr-nr:*\" is a wildcard"},

@@ -8,21 +8,16 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
-	utf16 "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/dueslag/dueslag/internal/textfile"
 )
 
 // decodeText reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
 // A byte that is not UTF-8 is taken as Windows-1252. That guess cannot change a
 // value, since values are ASCII and names are folded.
 func decodeText(data []byte) string {
-	if wide := wideEncoding(data); wide != nil {
-		data, _ = wide.NewDecoder().Bytes(data) // never fails: bad input becomes U+FFFD
-	}
-	data = bytes.TrimPrefix(data, []byte("\ufeff"))
-	data = bytes.TrimSuffix(data, []byte("\x1a")) // DOS's end of file
+	data = bytes.TrimSuffix(textfile.UTF8(data), []byte("\x1a")) // DOS's end of file
 	var text strings.Builder
 	for len(data) > 0 {
 		r, size := utf8.DecodeRune(data)
@@ -33,23 +28,6 @@ func decodeText(data []byte) string {
 		data = data[size:]
 	}
 	return text.String()
-}
-
-// wideEncoding goes by the byte-order mark, or else by the zero bytes of a first character in ASCII.
-func wideEncoding(data []byte) encoding.Encoding {
-	switch {
-	case len(data) < 4:
-		return nil
-	case data[0] == 0 && data[1] == 0:
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case data[2] == 0 && data[3] == 0:
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case data[0] == 0, data[0] == 0xfe && data[1] == 0xff:
-		return utf16.UTF16(utf16.BigEndian, utf16.IgnoreBOM)
-	case data[1] == 0, data[0] == 0xff && data[1] == 0xfe:
-		return utf16.UTF16(utf16.LittleEndian, utf16.IgnoreBOM)
-	}
-	return nil
 }
 
 // asterisk hides a wildcard from the YAML parser, which would take it for an
@@ -103,10 +81,11 @@ func inQuotes(before string) bool {
 func splitsUUID(line, next string) bool {
 	const uuidCharacters = "0123456789abcdefABCDEF-"
 	next = strings.TrimSpace(next)
-	halves := []string{
-		line[len(strings.TrimRight(line, uuidCharacters)):],
-		strings.TrimSuffix(next, strings.TrimLeft(next, uuidCharacters)),
+	rest := strings.TrimLeft(next, uuidCharacters)
+	if after, _ := utf8.DecodeRuneInString(rest); unicode.IsLetter(after) {
+		return false // The f of foelsomhed does not complete a UUID that lacks a digit.
 	}
+	halves := []string{line[len(strings.TrimRight(line, uuidCharacters)):], strings.TrimSuffix(next, rest)}
 	for i, half := range halves {
 		halves[i] = strings.ReplaceAll(half, "-", "")
 	}

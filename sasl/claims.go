@@ -10,8 +10,8 @@ import (
 
 	"github.com/beevik/etree"
 
+	"github.com/dueslag/dueslag/internal/textfile"
 	"github.com/dueslag/dueslag/internal/xmlsig"
-	"github.com/dueslag/dueslag/sasl/internal/textfile"
 )
 
 const (

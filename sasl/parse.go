@@ -12,8 +12,8 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/dueslag/dueslag/internal/charset"
+	"github.com/dueslag/dueslag/internal/textfile"
 	"github.com/dueslag/dueslag/internal/xmlsig"
-	"github.com/dueslag/dueslag/sasl/internal/textfile"
 )
 
 // ErrSignature means that a token is unsigned, was altered, or was signed by
@@ -22,7 +22,7 @@ var ErrSignature = errors.New("the token's signature is not accepted")
 
 // ParseToken reads an assertion of up to 1 MiB, given as XML or as base64 of
 // it, without verifying its signature. What a file adds (a byte-order mark,
-// UTF-16, space around the assertion, wrapped lines) is undone.
+// UTF-16 or UTF-32, space around the assertion, wrapped lines) is undone.
 func ParseToken(data []byte) (*Token, error) {
 	assertion, root, err := parse(data)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/dueslag/dueslag/sasl/internal/textfile"
+	"github.com/dueslag/dueslag/internal/textfile"
 )
 
 // ErrNoRenewal means that a source will never have another token, so that

@@ -13,7 +13,7 @@ import (
 
 	"software.sslmate.com/src/go-pkcs12"
 
-	"github.com/dueslag/dueslag/sasl/internal/textfile"
+	"github.com/dueslag/dueslag/internal/textfile"
 )
 
 const (

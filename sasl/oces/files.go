@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/dueslag/dueslag/sasl/internal/textfile"
+	"github.com/dueslag/dueslag/internal/textfile"
 )
 
 // Files says where a certificate and its key are.
@@ -33,7 +33,7 @@ type Contents struct {
 }
 
 // Inspect describes a certificate that need not be usable: it may have expired,
-// or come without its key.
+// or, unless it is PKCS#12, come without its key.
 func Inspect(files Files, password string) (*Contents, error) {
 	read, err := files.read()
 	if err != nil {

@@ -1,4 +1,5 @@
 // Package textfile reads small files as editors, shells and vaults leave them.
+// It guesses at encodings, which package charset, for messages, never does.
 package textfile
 
 import (
@@ -8,7 +9,9 @@ import (
 	"io"
 	"os"
 
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 // MaxBytes is far more than any token, key or bundle of certificates needs.
@@ -31,23 +34,32 @@ func Read(path string) ([]byte, error) {
 	return data, nil
 }
 
-// UTF8 removes a byte-order mark and converts UTF-16, which it knows by the
-// mark or by a first character in ASCII. All else is returned as it is.
+// UTF8 removes a byte-order mark and converts UTF-16 and UTF-32. All else is
+// returned as it is.
 func UTF8(data []byte) []byte {
-	if len(data) >= 2 {
-		little := data[0] == 0xFF && data[1] == 0xFE || data[0] != 0 && data[1] == 0
-		big := data[0] == 0xFE && data[1] == 0xFF || data[0] == 0 && data[1] != 0
-		if little || big {
-			order := unicode.BigEndian
-			if little {
-				order = unicode.LittleEndian
-			}
-			if text, err := unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data); err == nil {
-				data = text
-			}
-		}
+	if wide := wideEncoding(data); wide != nil {
+		data, _ = wide.NewDecoder().Bytes(data) // never fails: bad input becomes U+FFFD
 	}
 	return bytes.TrimLeft(data, "\uFEFF")
+}
+
+// wideEncoding goes by the byte-order mark, or else by the zero bytes of a first character in ASCII.
+func wideEncoding(data []byte) encoding.Encoding {
+	if len(data) < 2 {
+		return nil
+	}
+	little := data[1] == 0 || data[0] == 0xFF && data[1] == 0xFE
+	switch {
+	case data[0] == 0 && data[1] == 0:
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case data[0] == 0, data[0] == 0xFE && data[1] == 0xFF:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case little && bytes.HasPrefix(data[2:], []byte{0, 0}):
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case little:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return nil
 }
 
 // Base64 decodes text in either alphabet, wrapped or not, padded or not.
