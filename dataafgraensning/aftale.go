@@ -25,8 +25,8 @@ const (
 	Aflever Rolle = "aflever" // send
 )
 
-// ParseRolle reads a role's name, in any letter case.
-func ParseRolle(name string) (Rolle, error) {
+// parseRolle reads a role's name, in any letter case.
+func parseRolle(name string) (Rolle, error) {
 	if rolle := Rolle(fold(name)); rolle == Modtag || rolle == Aflever {
 		return rolle, nil
 	}

@@ -136,7 +136,7 @@ func (c *compiler) rolle(d *draft) Rolle {
 		c.fail(entries[1].source, "%s takes one value: write an agreement for each role", keyRolle)
 		return ""
 	}
-	rolle, err := ParseRolle(entries[0].text)
+	rolle, err := parseRolle(entries[0].text)
 	if err != nil {
 		c.fail(entries[0].source, "%s: %v", keyRolle, err)
 	}

@@ -2,13 +2,10 @@ package dataafgraensning
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"slices"
-	"sort"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -51,9 +48,9 @@ func Parse(name string, data []byte) (*Set, error) {
 	if err := f.err(); err != nil {
 		return nil, err
 	}
-	documents, err := parseYAML(lines)
-	if err != nil {
-		return nil, f.syntaxError(lines, err)
+	documents, fault := parseYAML(lines)
+	if fault != nil {
+		return nil, f.syntaxError(lines, fault)
 	}
 	switch len(documents) {
 	case 0:
@@ -79,43 +76,6 @@ type file struct {
 
 func (f *file) at(line int) string { return fmt.Sprintf("%s:%d", f.name, line) }
 
-func parseYAML(lines []string) (documents []*yaml.Node, err error) {
-	decoder := yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n") + "\n"))
-	for {
-		var document yaml.Node
-		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
-			return documents, nil
-		} else if err != nil {
-			return nil, err
-		}
-		documents = append(documents, slices.DeleteFunc(document.Content, isNull)...)
-	}
-}
-
-var (
-	yamlPrefix   = regexp.MustCompile(`^yaml: (line \d+: )?`)
-	slashComment = regexp.MustCompile(`(^|\s)//`)
-)
-
-// syntaxError names the line that brings the error about. The parser's own
-// number is often that of the enclosing block, or missing.
-func (f *file) syntaxError(lines []string, err error) error {
-	i := sort.Search(len(lines)-1, func(i int) bool {
-		_, partial := parseYAML(lines[:i+1])
-		return partial != nil && partial.Error() == err.Error()
-	})
-	remedy := "check the indentation, quotes and brackets"
-	switch line := strings.TrimLeft(lines[i], " "); {
-	case strings.HasPrefix(line, "\t"):
-		remedy = "indent with spaces, not tabs"
-	case strings.HasPrefix(line, "```"):
-		remedy = "remove the lines with ```"
-	case slices.ContainsFunc(lines[:i+1], slashComment.MatchString):
-		remedy = "begin a comment with #, not //"
-	}
-	return fmt.Errorf("%s: not valid YAML (%s): %s", f.at(i+1), shown(yamlPrefix.ReplaceAllString(err.Error(), "")), remedy)
-}
-
 func (f *file) readRoot(root *yaml.Node) {
 	if root.Kind != yaml.MappingNode {
 		f.fail(f.at(root.Line), "the file should begin with %q and a list of agreements", keyAftaler+":")
@@ -131,6 +91,9 @@ func (f *file) readRoot(root *yaml.Node) {
 		f.warn(f.at(aftaler.Line), "there are no agreements, so nothing is allowed")
 	default:
 		for _, aftale := range aftaler.Content {
+			if f.budget < 0 {
+				break
+			}
 			f.readAftale(f.at(aftale.Line), f.follow(aftale))
 		}
 	}

@@ -29,7 +29,7 @@ func FromPrivileges(privileges []sasl.Privilege) *Set {
 	var c compiler
 	for i, privilege := range privileges {
 		source := fmt.Sprintf("privilege %d", i+1)
-		rolle, err := ParseRolle(lastName(privilege.Role))
+		rolle, err := parseRolle(lastName(privilege.Role))
 		if err != nil {
 			c.warn(source, "the role %s is neither Modtag nor Aflever, and is left out", quote(privilege.Role))
 			continue
