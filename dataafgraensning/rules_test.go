@@ -2,6 +2,7 @@ package dataafgraensning
 
 import (
 	"errors"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -303,5 +304,27 @@ func TestASetSharesNoMemory(t *testing.T) {
 	s.Explain(Modtag, fullEnvelope().message()).Aftaler[0].Rules[2].Agreement[0] = "changed"
 	if diff := cmp.Diff([]Aftale{fullAftale(Modtag)}, s.Aftaler()); diff != "" {
 		t.Error(diff)
+	}
+}
+
+func TestTagWithNothingInItCountsAsFilledIn(t *testing.T) {
+	whole := fullEnvelope().message()
+	whole.BeskedID = kuvert.UUID("1")
+	doc, err := whole.Encode()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, tag := range []string{"TilladtModtager", "ObjektAnsvarligMyndighed", "OpgaveEmne", "Sikkerhedsklassificering"} {
+		emptied := regexp.MustCompile(`(?s)<`+tag+`>.*</`+tag+`>`).ReplaceAll(doc, []byte("<"+tag+"/>"))
+		h, err := kuvert.Decoder{Lenient: true}.Decode(emptied)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, rolle := range []Rolle{Modtag, Aflever} {
+			s := newSet(t, fullAftale(rolle))
+			if d := s.Explain(rolle, h); s.Allows(rolle, h) || !strings.Contains(d.Reason, tag+" is empty") {
+				t.Errorf("%s, <%s/>: %s", rolle, tag, d.Reason)
+			}
+		}
 	}
 }

@@ -2,6 +2,7 @@ package kuvert
 
 import (
 	"strings"
+	"unique"
 
 	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/internal/xmlscan"
@@ -23,6 +24,7 @@ const (
 	absentID idForm = iota
 	uuidID
 	urnID
+	hollowID // an element with neither inside, which only a lenient reader lets through
 )
 
 // UUID returns s as a UUIDIdentifikator.
@@ -33,6 +35,9 @@ func URN(s string) ID { return ID{xmlscan.Trim(s), urnID} }
 
 // Present reports whether the element was there, even if it was empty.
 func (id ID) Present() bool { return id.form != absentID }
+
+// chosen reports whether there is a UUIDIdentifikator or a URNIdentifikator to write.
+func (id ID) chosen() bool { return id.form == uuidID || id.form == urnID }
 
 // IsURN reports whether the identifier is a URNIdentifikator.
 func (id ID) IsURN() bool { return id.form == urnID }
@@ -85,7 +90,7 @@ func (id ID) CPR() (CPR, bool) {
 		s = s[:6] + s[7:]
 	}
 	if ok && len(s) == 10 && isDigits(s) {
-		return CPR{s}, true
+		return CPR{unique.Make(s)}, true
 	}
 	return CPR{}, false
 }
@@ -108,13 +113,21 @@ func (id ID) after(prefix, alternative string) (string, bool) {
 
 // CPR is a personal identification number. It is masked when it is printed,
 // logged or marshalled; only [CPR.Digits] gives it away.
-type CPR struct{ digits string }
+type CPR struct {
+	// A handle, because fmt calls no method on a CPR in an unexported field.
+	digits unique.Handle[string]
+}
 
-// Digits returns the ten digits.
-func (c CPR) Digits() string { return c.digits }
+// Digits returns the ten digits, or "" for the zero CPR.
+func (c CPR) Digits() string {
+	if c == (CPR{}) {
+		return ""
+	}
+	return c.digits.Value()
+}
 
 // String returns a mask.
-func (c CPR) String() string { return redact.CPR(c.digits) }
+func (c CPR) String() string { return redact.CPR(c.Digits()) }
 
 func cutPrefixFold(s, prefix string) (string, bool) {
 	if len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix) {

@@ -54,16 +54,18 @@ func identifier(typeSpace, typeName string, allowed int) xsdType[ID] {
 			if i := r.choose(idChoice, allowed); i >= 0 {
 				*id = ID{r.value("string"), uuidID + idForm(i)}
 				r.end()
+			} else {
+				*id = ID{form: hollowID}
 			}
 		},
 		write: func(w writer, name string, id *ID) {
 			w.open(name)
-			if id.Present() {
+			if id.chosen() {
 				w.leaf(sagdokSpace, idChoice[id.form-uuidID].name, id.value, idLeaf)
 			}
 			w.close(name)
 		},
-		empty: func(id *ID) bool { return !id.Present() },
+		empty: func(id *ID) bool { return !id.chosen() },
 	}
 }
 

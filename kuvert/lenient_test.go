@@ -73,3 +73,17 @@ func TestLenientBoundsItsList(t *testing.T) {
 		t.Errorf("got %d deviations, the last %v", len(deviations), deviations[len(deviations)-1])
 	}
 }
+
+func TestLenientTellsAHollowIdentifierFromAnAbsentOne(t *testing.T) {
+	registrering := func(content string) *kuvert.Haendelsesbesked {
+		return decodeWith(t, lenient, edit(t, minimal, "</Beskedtype>", "</Beskedtype><ObjektRegistrering>"+content+"</ObjektRegistrering>"))
+	}
+	for _, content := range []string{"<OpgaveEmne/>", "<OpgaveEmne>urn:oio:kle:27</OpgaveEmne>", "<OpgaveEmne><URNIdentifikator/></OpgaveEmne>"} {
+		if id := registrering(content).Beskedkuvert.Filtreringsdata.ObjektRegistrering[0].OpgaveEmne; !id.Present() || id.Value() != "" {
+			t.Errorf("%s: got %q, present: %v", content, id, id.Present())
+		}
+	}
+	if registrering("<OpgaveEmne/>").Fingerprint() != registrering("").Fingerprint() {
+		t.Error("an optional wrapper with nothing in it changes the fingerprint")
+	}
+}

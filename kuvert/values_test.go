@@ -46,6 +46,16 @@ func TestIDAccessors(t *testing.T) {
 	}
 }
 
+func TestCPRsCompareByTheirDigits(t *testing.T) {
+	cpr := func(urn string) kuvert.CPR {
+		cpr, _ := kuvert.URN(urn).CPR()
+		return cpr
+	}
+	if a := cpr("urn:oio:cpr-nr:3102801111"); a != cpr("urn:oio:cpr:310280-1111") || a == cpr("urn:oio:cpr-nr:3002202222") || cpr("").Digits() != "" {
+		t.Error("== or the zero CPR does not follow the digits")
+	}
+}
+
 func TestAbsentIsNotEmpty(t *testing.T) {
 	absent := decode(t, minimal).Beskedkuvert.Leveranceinformation.TransaktionsID
 	empty := decode(t, edit(t, minimal, "</Leveranceinformation>", "<TransaktionsId><sd:UUIDIdentifikator> </sd:UUIDIdentifikator></TransaktionsId></Leveranceinformation>")).
@@ -118,7 +128,7 @@ func TestPrintingShowsNoSecrets(t *testing.T) {
 	h := decodeWith(t, lenient, edit(t, full(t), "0a000000-0000-4000-8000-0000000000b1", "3102801111", ">1.0<", ">3102801111<", "192.0.2.17", "3102801111", "2026-01-15T00:00:00", "310280-1111"))
 	cpr, _ := h.Beskedkuvert.Filtreringsdata.RelateretObjekt[0].ObjektID.CPR()
 	var out bytes.Buffer
-	for _, part := range append(parts(reflect.ValueOf(h).Elem()), cpr, []kuvert.CPR{cpr}, h.Deviations()) {
+	for _, part := range append(parts(reflect.ValueOf(h).Elem()), cpr, []kuvert.CPR{cpr}, struct{ unexported kuvert.CPR }{cpr}, h.Deviations()) {
 		for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q", "%d"} {
 			fmt.Fprintf(&out, verb+"\n", part)
 		}
