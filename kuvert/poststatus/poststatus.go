@@ -25,7 +25,8 @@ var ErrOtherType = errors.New("poststatus: the message is not a PKO_PostStatus")
 
 // PostStatus is the payload. Any field may be empty. Codes and identifiers are
 // text, also where they look like numbers. Printed or logged, it shows only the
-// letter's identifier, channel and status.
+// letter's identifier, channel and status. json.Marshal writes every field, and
+// so does slog's JSON handler for one that is inside a slice or a struct.
 type PostStatus struct {
 	XMLName xml.Name `xml:"http://serviceplatformen.dk/xml/print/PKO_PostStatus/1/types PKO_PostStatus" json:"-"`
 
@@ -64,6 +65,9 @@ func (f FejlDetaljer) String() string {
 	}
 	return redact.Text(f.FejlKode + ": " + f.FejlTekst)
 }
+
+// Format prints what String returns, for any verb.
+func (f FejlDetaljer) Format(state fmt.State, verb rune) { printMasked(state, verb, f.String()) }
 
 // LogValue returns what String does.
 func (f FejlDetaljer) LogValue() slog.Value { return slog.StringValue(f.String()) }
@@ -149,6 +153,16 @@ func (p PostStatus) LetterID() string {
 // String names the letter, its channel and its status, with CPR numbers masked.
 func (p PostStatus) String() string {
 	return redact.Text(fmt.Sprintf("%s (%s): %s", p.LetterID(), p.KanalKode, p.Status))
+}
+
+// Format prints what String returns, for any verb.
+func (p PostStatus) Format(state fmt.State, verb rune) { printMasked(state, verb, p.String()) }
+
+func printMasked(state fmt.State, verb rune, s string) {
+	if verb != 'q' {
+		verb = 's'
+	}
+	fmt.Fprintf(state, fmt.FormatString(state, verb), s)
 }
 
 // LogValue names the letter, its channel and its status, with CPR numbers masked.

@@ -220,9 +220,11 @@ func TestLogsHoldNoPersonalData(t *testing.T) {
 		FejlDetaljer: poststatus.FejlDetaljer{FejlTekst: "310299-1234 er ukendt"},
 	}
 	var out bytes.Buffer
-	fmt.Fprintf(&out, "%v %+v %s\n", p, *p, p.FejlDetaljer)
+	for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q", "%d"} {
+		fmt.Fprintf(&out, verb+verb+verb+"\n", p, *p, p.FejlDetaljer)
+	}
 	slog.New(slog.NewJSONHandler(&out, nil)).Info("", "post", p, "fejl", p.FejlDetaljer)
-	if text := out.String(); strings.Contains(text, "310299") || strings.Contains(text, "Opdigtet") || strings.Count(text, "Fejlet") != 3 {
+	if text := out.String(); strings.Contains(text, "310299") || strings.Contains(text, "Opdigtet") || strings.Count(text, "Fejlet") != 13 {
 		t.Error(text)
 	}
 }
