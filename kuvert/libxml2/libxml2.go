@@ -118,7 +118,7 @@ func (s *Schema) CheckEnvelope(h *kuvert.Haendelsesbesked) error {
 // payload's beginning. The method value is a consumer's check.
 func (s *Schema) CheckPayload(h *kuvert.Haendelsesbesked) error {
 	for i, p := range h.Payloads() {
-		if t := strings.ToLower(p.ContentType()); t != "" && !strings.Contains(t, "xml") {
+		if !mayBeXML(p.ContentType()) {
 			continue
 		}
 		doc, err := p.XML()
@@ -130,6 +130,12 @@ func (s *Schema) CheckPayload(h *kuvert.Haendelsesbesked) error {
 		}
 	}
 	return nil
+}
+
+// mayBeXML goes by the end of the media type: Word's has "openxmlformats" in the middle.
+func mayBeXML(contentType string) bool {
+	mediaType, _, _ := strings.Cut(strings.ToLower(contentType), ";")
+	return mediaType == "" || strings.HasSuffix(strings.TrimSpace(mediaType), "xml")
 }
 
 var limits = xmlscan.Limits{Depth: kuvert.DefaultMaxDepth, Attributes: kuvert.DefaultMaxAttributes, Namespaces: kuvert.DefaultMaxNamespaces}

@@ -120,6 +120,19 @@ func TestChecks(t *testing.T) {
 	}
 }
 
+func TestOnlyXMLPayloadsAreChecked(t *testing.T) {
+	s := load(t, payloadXSD)
+	for contentType, checked := range map[string]bool{
+		"": true, "application/xml": true, "Text/XML ; charset=utf-8": true, "application/soap+xml": true,
+		"application/vnd.openxmlformats-officedocument.wordprocessingml.document": false, `application/zip; name="a.xml"`: false,
+	} {
+		h := kuvert.New("t", kuvert.WithPayload(kuvert.Base64Payload([]byte("PK"), contentType, "Binary")))
+		if err := s.CheckPayload(h); (err != nil) != checked {
+			t.Errorf("%q: got %v", contentType, err)
+		}
+	}
+}
+
 func TestOfficialSchemaTakesThePublicMessages(t *testing.T) {
 	s := load(t, testenv.Reference(t, "schemas/xsd/Beskedkuvert.xsd"))
 	files, _ := filepath.Glob(testenv.Reference(t, "messages/*.xml"))
