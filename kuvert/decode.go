@@ -89,7 +89,7 @@ var readers = sync.Pool{New: func() any {
 func newReader(src string, limits xmlscan.Limits, inherited *xmlscan.Scope) *reader {
 	r := readers.Get().(*reader)
 	r.Reset(src, limits, inherited)
-	r.src = src
+	r.src, r.limits = src, limits
 	return r
 }
 

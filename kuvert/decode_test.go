@@ -274,6 +274,25 @@ func TestMemoryIsLinear(t *testing.T) {
 	}
 }
 
+func TestFaultAfterVeryManyElementsIsFoundBeforeTheyAreKept(t *testing.T) {
+	const n = 1_000_000
+	many := strings.Repeat("<a/>", n)
+	if h := decode(t, carrying(many[:len(many)/8])); len(h.Payloads()) != n/8 {
+		t.Errorf("got %d payloads, want %d", len(h.Payloads()), n/8)
+	}
+	for fault, kind := range map[string]error{strings.Repeat("<a>", 300): kuvert.ErrLimit, "&": kuvert.ErrMalformed} {
+		want, doc := refusal(t, kuvert.Decoder{}, carrying(fault), kind), carrying(many+fault)
+		want.Column += len(many)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		got := refusal(t, kuvert.Decoder{}, doc, kind)
+		runtime.ReadMemStats(&after)
+		if perByte := (after.TotalAlloc - before.TotalAlloc) / uint64(len(doc)); got != want || perByte > 8 {
+			t.Errorf("got %v with %d bytes allocated per byte, want %v", &got, perByte, &want)
+		}
+	}
+}
+
 func TestDecodeAllocatesLittle(t *testing.T) {
 	data := []byte(read(t, "testdata/poststatus.xml"))
 	if n := testing.AllocsPerRun(200, func() { _, _ = kuvert.Decode(data) }); n >= 25 {

@@ -1,6 +1,9 @@
 package kuvert
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // xsdType ties a type of the schema to the Go type V that holds it.
 type xsdType[V any] struct {
@@ -77,6 +80,9 @@ func repeated[T, V any](name string, t xsdType[V], field func(*T) *[]V) child[T]
 		read: func(r *reader, parent *T) {
 			var zero V
 			list := field(parent)
+			if len(*list) == cap(*list) {
+				*list = slices.Grow(*list, len(*list)) // append alone grows a long list by a quarter
+			}
 			*list = append(*list, zero)
 			t.read(r, &(*list)[len(*list)-1])
 		},

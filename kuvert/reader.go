@@ -15,6 +15,9 @@ const (
 	// Each payload and extension is given every namespace in scope when it is
 	// made standalone. In all, that may come to this many times MaxBytes.
 	maxInheritedFactor = 16
+
+	// manyElements is where filling in fields starts to cost far more than scanning.
+	manyElements = 100_000
 )
 
 // reader validates the tokens of a scanner. After an error it yields no more
@@ -26,6 +29,8 @@ type reader struct {
 
 type state struct {
 	src     string
+	limits  xmlscan.Limits
+	started int // children, of any element
 	cursor  xmlscan.Cursor
 	err     *Error
 	lenient bool
@@ -52,8 +57,21 @@ func (r *reader) child() bool {
 	}
 	if kind == xmlscan.Start {
 		r.elements++
+		if r.started++; r.started == manyElements {
+			r.lookAhead()
+		}
 	}
 	return kind == xmlscan.Start
+}
+
+// lookAhead scans the whole document, so that a fault near its end is found
+// before millions of fields have been filled in for nothing.
+func (r *reader) lookAhead() {
+	ahead := newReader(r.src, r.limits, nil)
+	defer ahead.release()
+	if err := ahead.verdict(); err != nil {
+		r.err = err
+	}
 }
 
 // pastText reads on to a tag where only elements may stand.
