@@ -59,9 +59,9 @@ type Outcome string
 
 // The outcomes.
 const (
-	Passed        Outcome = "passed"
-	Failed        Outcome = "failed"
-	NotApplicable Outcome = "not_applicable" // the envelope leaves the element out
+	OutcomePassed        Outcome = "passed"
+	OutcomeFailed        Outcome = "failed"
+	OutcomeNotApplicable Outcome = "not_applicable" // the envelope leaves the element out
 )
 
 // DeniedError is the error from [Set.Check].
@@ -98,7 +98,7 @@ func (d Decision) String() string {
 
 func (r RuleResult) writeTo(text *strings.Builder) {
 	outcome := strings.ReplaceAll(string(r.Outcome), "_", " ")
-	if r.Outcome == Failed {
+	if r.Outcome == OutcomeFailed {
 		outcome = "FAILED"
 	}
 	envelope := slices.Clone(r.Envelope)
@@ -107,7 +107,7 @@ func (r RuleResult) writeTo(text *strings.Builder) {
 	}
 	fmt.Fprintf(text, "\n    %-14s  %-22s  envelope: %s; agreement: %s",
 		outcome, r.Rule, cmp.Or(listed(envelope), "(absent)"), cmp.Or(listed(r.Agreement), "(none)"))
-	if r.Outcome == Failed {
+	if r.Outcome == OutcomeFailed {
 		fmt.Fprintf(text, "\n%20s%s\n%20sTo mend it, %s.", "", r.Reason+".", "", r.Remedy)
 	}
 }
@@ -122,7 +122,7 @@ func (a AftaleResult) title() string {
 func (a AftaleResult) distance() (distance int) {
 	for _, r := range a.Rules {
 		switch {
-		case r.Outcome != Failed:
+		case r.Outcome != OutcomeFailed:
 		case r.Rule == RuleMyndighed, r.Rule == RuleBeskedtyper:
 			distance += 11
 		default:

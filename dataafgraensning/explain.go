@@ -27,7 +27,7 @@ func (s *Set) Explain(rolle Rolle, h *kuvert.Haendelsesbesked) Decision {
 			for i := range results {
 				r := q.answer(b.agreements[i].constraint(q.rule), accepting, bit(i))
 				results[i].Rules = append(results[i].Rules, r)
-				results[i].Allowed = results[i].Allowed && r.Outcome != Failed
+				results[i].Allowed = results[i].Allowed && r.Outcome != OutcomeFailed
 			}
 		}
 		d.Aftaler = append(d.Aftaler, results...)
@@ -48,7 +48,7 @@ func (d Decision) summary() string {
 	}
 	var failures []string
 	for _, r := range nearest.Rules {
-		if r.Outcome == Failed {
+		if r.Outcome == OutcomeFailed {
 			failures = append(failures, fmt.Sprintf("%s (%s)", r.Rule, r.Reason))
 		}
 	}
@@ -123,7 +123,7 @@ func (s *Set) questions(rolle Rolle, h *kuvert.Haendelsesbesked) []question {
 
 // answer judges one agreement, given the agreements that accept each value.
 func (q *question) answer(constraint []string, accepting []mask, agreement mask) RuleResult {
-	r := RuleResult{Rule: q.rule, Outcome: Failed, Element: q.element, Envelope: q.shown, Agreement: constraint}
+	r := RuleResult{Rule: q.rule, Outcome: OutcomeFailed, Element: q.element, Envelope: q.shown, Agreement: constraint}
 	refused, first := 0, 0
 	for i, m := range slices.Backward(accepting) {
 		if m.and(agreement).empty() {
@@ -134,9 +134,9 @@ func (q *question) answer(constraint []string, accepting []mask, agreement mask)
 	case len(q.ids) == 0 && q.rule == RuleBeskedtyper:
 		r.Reason, r.Remedy = "the envelope has no Beskedtype", "the sender must give one"
 	case len(q.ids) == 0:
-		r.Outcome, r.Reason = NotApplicable, "the envelope has no "+q.element
+		r.Outcome, r.Reason = OutcomeNotApplicable, "the envelope has no "+q.element
 	case refused == 0, q.oneWillDo && refused < len(q.ids):
-		r.Outcome, r.Reason = Passed, "the agreement covers "+q.element
+		r.Outcome, r.Reason = OutcomePassed, "the agreement covers "+q.element
 	case q.oneWillDo && refused > 1:
 		r.Reason = fmt.Sprintf("none of the %d in %s is %s", refused, q.element, constraint[0])
 		r.Remedy = "make an agreement with one of them, or have the sender add " + constraint[0]

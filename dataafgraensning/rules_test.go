@@ -85,71 +85,71 @@ type ruleCase struct {
 }
 
 var sharedRules = []ruleCase{
-	{"type is listed", func(a *Aftale, _ *envelope) { a.Beskedtyper = []string{typeB, typeA} }, RuleBeskedtyper, Passed, ""},
-	{"type is not listed", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID(typeB) }, RuleBeskedtyper, Failed, "add " + typeB},
-	{"type in upper case", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID(strings.ToUpper(typeA)) }, RuleBeskedtyper, Passed, ""},
-	{"type as a URN", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.URN("URN:UUID:" + typeA) }, RuleBeskedtyper, Passed, ""},
-	{"no types", func(a *Aftale, _ *envelope) { a.Beskedtyper = nil }, RuleBeskedtyper, Failed, "add " + typeA},
-	{"type is empty", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID("") }, RuleBeskedtyper, Failed, "is empty"},
-	{"type is absent", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.ID{} }, RuleBeskedtyper, Failed, "no Beskedtype"},
-	{"type is no UUID", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID("1") }, RuleBeskedtyper, Failed, "no UUID"},
+	{"type is listed", func(a *Aftale, _ *envelope) { a.Beskedtyper = []string{typeB, typeA} }, RuleBeskedtyper, OutcomePassed, ""},
+	{"type is not listed", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID(typeB) }, RuleBeskedtyper, OutcomeFailed, "add " + typeB},
+	{"type in upper case", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID(strings.ToUpper(typeA)) }, RuleBeskedtyper, OutcomePassed, ""},
+	{"type as a URN", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.URN("URN:UUID:" + typeA) }, RuleBeskedtyper, OutcomePassed, ""},
+	{"no types", func(a *Aftale, _ *envelope) { a.Beskedtyper = nil }, RuleBeskedtyper, OutcomeFailed, "add " + typeA},
+	{"type is empty", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID("") }, RuleBeskedtyper, OutcomeFailed, "is empty"},
+	{"type is absent", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.ID{} }, RuleBeskedtyper, OutcomeFailed, "no Beskedtype"},
+	{"type is no UUID", func(_ *Aftale, e *envelope) { e.beskedtype = kuvert.UUID("1") }, RuleBeskedtyper, OutcomeFailed, "no UUID"},
 
-	{"emne is listed", func(a *Aftale, _ *envelope) { a.KLE = []string{"32.*", "27.03.04"} }, RuleKLE, Passed, ""},
-	{"emne is not listed", func(a *Aftale, _ *envelope) { a.KLE = []string{"27.03.05"} }, RuleKLE, Failed, "add 27.03.04 to kle"},
-	{"emne is absent", func(_ *Aftale, e *envelope) { e.emner = nil }, RuleKLE, NotApplicable, ""},
-	{"no KLE, emne filled in", func(a *Aftale, _ *envelope) { a.KLE = nil }, RuleKLE, Failed, "without kle"},
-	{"no KLE, emne absent", func(a *Aftale, e *envelope) { a.KLE, e.emner = nil, nil }, RuleKLE, NotApplicable, ""},
-	{"* takes any number", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kle("00.01.00")) }, RuleKLE, Passed, ""},
-	{"* takes a UUID", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kuvert.UUID(emneUUID)) }, RuleKLE, Passed, ""},
-	{"* takes no empty emne", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kuvert.URN("")) }, RuleKLE, Failed, "is empty"},
-	{"* takes no invalid emne", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kle("*")) }, RuleKLE, Failed, "neither"},
-	{"a UUID needs a mapping", func(_ *Aftale, e *envelope) { e.emner = ids(kuvert.UUID(emneUUID)) }, RuleKLE, Failed, "through a mapping"},
-	{"every emne must pass", func(_ *Aftale, e *envelope) { e.emner = ids(kle("27.03.04"), kle("28.00.00")) }, RuleKLE, Failed, "28.00.00"},
+	{"emne is listed", func(a *Aftale, _ *envelope) { a.KLE = []string{"32.*", "27.03.04"} }, RuleKLE, OutcomePassed, ""},
+	{"emne is not listed", func(a *Aftale, _ *envelope) { a.KLE = []string{"27.03.05"} }, RuleKLE, OutcomeFailed, "add 27.03.04 to kle"},
+	{"emne is absent", func(_ *Aftale, e *envelope) { e.emner = nil }, RuleKLE, OutcomeNotApplicable, ""},
+	{"no KLE, emne filled in", func(a *Aftale, _ *envelope) { a.KLE = nil }, RuleKLE, OutcomeFailed, "without kle"},
+	{"no KLE, emne absent", func(a *Aftale, e *envelope) { a.KLE, e.emner = nil, nil }, RuleKLE, OutcomeNotApplicable, ""},
+	{"* takes any number", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kle("00.01.00")) }, RuleKLE, OutcomePassed, ""},
+	{"* takes a UUID", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kuvert.UUID(emneUUID)) }, RuleKLE, OutcomePassed, ""},
+	{"* takes no empty emne", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kuvert.URN("")) }, RuleKLE, OutcomeFailed, "is empty"},
+	{"* takes no invalid emne", func(a *Aftale, e *envelope) { a.KLE, e.emner = []string{"*"}, ids(kle("*")) }, RuleKLE, OutcomeFailed, "neither"},
+	{"a UUID needs a mapping", func(_ *Aftale, e *envelope) { e.emner = ids(kuvert.UUID(emneUUID)) }, RuleKLE, OutcomeFailed, "through a mapping"},
+	{"every emne must pass", func(_ *Aftale, e *envelope) { e.emner = ids(kle("27.03.04"), kle("28.00.00")) }, RuleKLE, OutcomeFailed, "28.00.00"},
 
-	{"sensitivity is equal", func(*Aftale, *envelope) {}, RuleFoelsomhed, Passed, ""},
-	{"sensitivity is lower", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.UUID(strings.ToUpper(IkkeFortrolige)) }, RuleFoelsomhed, Passed, ""},
-	{"sensitivity is higher", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.UUID(Foelsomme) }, RuleFoelsomhed, Failed, "set foelsomhed to " + Foelsomme},
-	{"sensitivity is absent", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.ID{} }, RuleFoelsomhed, NotApplicable, ""},
-	{"no Foelsomhed, sensitivity filled in", func(a *Aftale, e *envelope) { a.Foelsomhed, e.sikkerhed = "", kuvert.UUID(IkkeFortrolige) }, RuleFoelsomhed, Failed, "without foelsomhed"},
-	{"no Foelsomhed, sensitivity absent", func(a *Aftale, e *envelope) { a.Foelsomhed, e.sikkerhed = "", kuvert.ID{} }, RuleFoelsomhed, NotApplicable, ""},
-	{"sensitivity is empty", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.UUID("") }, RuleFoelsomhed, Failed, "is empty"},
-	{"sensitivity is unknown", func(a *Aftale, e *envelope) { a.Foelsomhed, e.sikkerhed = SaerligtBeskyttede, kuvert.UUID(typeA) }, RuleFoelsomhed, Failed, "none of the four"},
+	{"sensitivity is equal", func(*Aftale, *envelope) {}, RuleFoelsomhed, OutcomePassed, ""},
+	{"sensitivity is lower", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.UUID(strings.ToUpper(IkkeFortrolige)) }, RuleFoelsomhed, OutcomePassed, ""},
+	{"sensitivity is higher", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.UUID(Foelsomme) }, RuleFoelsomhed, OutcomeFailed, "set foelsomhed to " + Foelsomme},
+	{"sensitivity is absent", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.ID{} }, RuleFoelsomhed, OutcomeNotApplicable, ""},
+	{"no Foelsomhed, sensitivity filled in", func(a *Aftale, e *envelope) { a.Foelsomhed, e.sikkerhed = "", kuvert.UUID(IkkeFortrolige) }, RuleFoelsomhed, OutcomeFailed, "without foelsomhed"},
+	{"no Foelsomhed, sensitivity absent", func(a *Aftale, e *envelope) { a.Foelsomhed, e.sikkerhed = "", kuvert.ID{} }, RuleFoelsomhed, OutcomeNotApplicable, ""},
+	{"sensitivity is empty", func(_ *Aftale, e *envelope) { e.sikkerhed = kuvert.UUID("") }, RuleFoelsomhed, OutcomeFailed, "is empty"},
+	{"sensitivity is unknown", func(a *Aftale, e *envelope) { a.Foelsomhed, e.sikkerhed = SaerligtBeskyttede, kuvert.UUID(typeA) }, RuleFoelsomhed, OutcomeFailed, "none of the four"},
 }
 
 var modtagRules = []ruleCase{
-	{"one recipient is ours", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(stranger), kuvert.URN(""), cvr(receiver)) }, RuleMyndighed, Passed, ""},
-	{"the recipient is not ours", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(stranger)) }, RuleMyndighed, Failed, "make an agreement with " + stranger},
-	{"no recipient is ours", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(stranger), cvr(sender)) }, RuleMyndighed, Failed, "none of the 2"},
-	{"recipients are absent", func(_ *Aftale, e *envelope) { e.modtagere = nil }, RuleMyndighed, NotApplicable, ""},
-	{"the recipient is empty", func(_ *Aftale, e *envelope) { e.modtagere = ids(kuvert.URN("")) }, RuleMyndighed, Failed, "is empty"},
-	{"the recipient is a UUID", func(_ *Aftale, e *envelope) { e.modtagere = ids(kuvert.UUID(typeA)) }, RuleMyndighed, Failed, "no CVR"},
+	{"one recipient is ours", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(stranger), kuvert.URN(""), cvr(receiver)) }, RuleMyndighed, OutcomePassed, ""},
+	{"the recipient is not ours", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(stranger)) }, RuleMyndighed, OutcomeFailed, "make an agreement with " + stranger},
+	{"no recipient is ours", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(stranger), cvr(sender)) }, RuleMyndighed, OutcomeFailed, "none of the 2"},
+	{"recipients are absent", func(_ *Aftale, e *envelope) { e.modtagere = nil }, RuleMyndighed, OutcomeNotApplicable, ""},
+	{"the recipient is empty", func(_ *Aftale, e *envelope) { e.modtagere = ids(kuvert.URN("")) }, RuleMyndighed, OutcomeFailed, "is empty"},
+	{"the recipient is a UUID", func(_ *Aftale, e *envelope) { e.modtagere = ids(kuvert.UUID(typeA)) }, RuleMyndighed, OutcomeFailed, "no CVR"},
 
-	{"sender is listed", func(a *Aftale, _ *envelope) { a.AfsendendeMyndigheder = []string{stranger, sender} }, RuleAfsendendeMyndigheder, Passed, ""},
-	{"sender is not listed", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(stranger)) }, RuleAfsendendeMyndigheder, Failed, "add " + stranger},
-	{"every sender must be listed", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(sender), cvr(stranger)) }, RuleAfsendendeMyndigheder, Failed, "add " + stranger},
-	{"sender is absent", func(_ *Aftale, e *envelope) { e.ansvarlige = nil }, RuleAfsendendeMyndigheder, NotApplicable, ""},
-	{"sender is empty", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(kuvert.URN("")) }, RuleAfsendendeMyndigheder, Failed, "is empty"},
-	{"no list, sender filled in", func(a *Aftale, _ *envelope) { a.AfsendendeMyndigheder = nil }, RuleAfsendendeMyndigheder, Failed, "without afsendende_myndigheder"},
-	{"no list, sender absent", func(a *Aftale, e *envelope) { a.AfsendendeMyndigheder, e.ansvarlige = nil, nil }, RuleAfsendendeMyndigheder, NotApplicable, ""},
+	{"sender is listed", func(a *Aftale, _ *envelope) { a.AfsendendeMyndigheder = []string{stranger, sender} }, RuleAfsendendeMyndigheder, OutcomePassed, ""},
+	{"sender is not listed", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(stranger)) }, RuleAfsendendeMyndigheder, OutcomeFailed, "add " + stranger},
+	{"every sender must be listed", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(sender), cvr(stranger)) }, RuleAfsendendeMyndigheder, OutcomeFailed, "add " + stranger},
+	{"sender is absent", func(_ *Aftale, e *envelope) { e.ansvarlige = nil }, RuleAfsendendeMyndigheder, OutcomeNotApplicable, ""},
+	{"sender is empty", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(kuvert.URN("")) }, RuleAfsendendeMyndigheder, OutcomeFailed, "is empty"},
+	{"no list, sender filled in", func(a *Aftale, _ *envelope) { a.AfsendendeMyndigheder = nil }, RuleAfsendendeMyndigheder, OutcomeFailed, "without afsendende_myndigheder"},
+	{"no list, sender absent", func(a *Aftale, e *envelope) { a.AfsendendeMyndigheder, e.ansvarlige = nil, nil }, RuleAfsendendeMyndigheder, OutcomeNotApplicable, ""},
 }
 
 var afleverRules = []ruleCase{
 	{"sender is the scope", func(_ *Aftale, e *envelope) {
 		e.ansvarlige = ids(kuvert.URN("URN:OIO:CVR:"+sender), kuvert.URN(sender))
-	}, RuleMyndighed, Passed, ""},
-	{"sender is not the scope", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(stranger)) }, RuleMyndighed, Failed, "make an agreement with " + stranger},
-	{"every sender must be the scope", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(sender), cvr(stranger)) }, RuleMyndighed, Failed, stranger},
-	{"sender is absent", func(_ *Aftale, e *envelope) { e.ansvarlige = nil }, RuleMyndighed, NotApplicable, ""},
-	{"sender is empty", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(kuvert.URN("")) }, RuleMyndighed, Failed, "is empty"},
+	}, RuleMyndighed, OutcomePassed, ""},
+	{"sender is not the scope", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(stranger)) }, RuleMyndighed, OutcomeFailed, "make an agreement with " + stranger},
+	{"every sender must be the scope", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(cvr(sender), cvr(stranger)) }, RuleMyndighed, OutcomeFailed, stranger},
+	{"sender is absent", func(_ *Aftale, e *envelope) { e.ansvarlige = nil }, RuleMyndighed, OutcomeNotApplicable, ""},
+	{"sender is empty", func(_ *Aftale, e *envelope) { e.ansvarlige = ids(kuvert.URN("")) }, RuleMyndighed, OutcomeFailed, "is empty"},
 
 	{"all recipients are listed", func(a *Aftale, e *envelope) {
 		a.AnsvarligeMyndigheder, e.modtagere = []string{receiver, stranger}, ids(cvr(stranger), cvr(receiver))
-	}, RuleAnsvarligeMyndigheder, Passed, ""},
-	{"one recipient is not listed", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(receiver), cvr(stranger)) }, RuleAnsvarligeMyndigheder, Failed, "add " + stranger},
-	{"recipients are absent", func(_ *Aftale, e *envelope) { e.modtagere = nil }, RuleAnsvarligeMyndigheder, NotApplicable, ""},
-	{"one recipient is empty", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(receiver), kuvert.URN("")) }, RuleAnsvarligeMyndigheder, Failed, "is empty"},
-	{"no list, recipients filled in", func(a *Aftale, _ *envelope) { a.AnsvarligeMyndigheder = nil }, RuleAnsvarligeMyndigheder, Failed, "without ansvarlige_myndigheder"},
-	{"no list, recipients absent", func(a *Aftale, e *envelope) { a.AnsvarligeMyndigheder, e.modtagere = nil, nil }, RuleAnsvarligeMyndigheder, NotApplicable, ""},
+	}, RuleAnsvarligeMyndigheder, OutcomePassed, ""},
+	{"one recipient is not listed", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(receiver), cvr(stranger)) }, RuleAnsvarligeMyndigheder, OutcomeFailed, "add " + stranger},
+	{"recipients are absent", func(_ *Aftale, e *envelope) { e.modtagere = nil }, RuleAnsvarligeMyndigheder, OutcomeNotApplicable, ""},
+	{"one recipient is empty", func(_ *Aftale, e *envelope) { e.modtagere = ids(cvr(receiver), kuvert.URN("")) }, RuleAnsvarligeMyndigheder, OutcomeFailed, "is empty"},
+	{"no list, recipients filled in", func(a *Aftale, _ *envelope) { a.AnsvarligeMyndigheder = nil }, RuleAnsvarligeMyndigheder, OutcomeFailed, "without ansvarlige_myndigheder"},
+	{"no list, recipients absent", func(a *Aftale, e *envelope) { a.AnsvarligeMyndigheder, e.modtagere = nil, nil }, RuleAnsvarligeMyndigheder, OutcomeNotApplicable, ""},
 }
 
 func TestEveryLineOfBothTables(t *testing.T) {
@@ -160,7 +160,7 @@ func TestEveryLineOfBothTables(t *testing.T) {
 				c.change(&a, &e)
 				s, h := newSet(t, a), e.message()
 				d := s.Explain(rolle, h)
-				if want := c.want != Failed; s.Allows(rolle, h) != want || d.Allowed != want {
+				if want := c.want != OutcomeFailed; s.Allows(rolle, h) != want || d.Allowed != want {
 					t.Fatalf("Allows = %v, want %v:\n%s", s.Allows(rolle, h), want, d)
 				}
 				rules := d.Aftaler[0].Rules
@@ -168,11 +168,11 @@ func TestEveryLineOfBothTables(t *testing.T) {
 					t.Fatalf("want five rules, with %s:\n%s", c.rule, d)
 				}
 				for _, r := range rules {
-					want, says := Passed, ""
+					want, says := OutcomePassed, ""
 					if r.Rule == c.rule {
 						want, says = c.want, c.says
 					}
-					if r.Outcome != want || !strings.Contains(r.Reason+r.Remedy, says) || (r.Remedy != "") != (want == Failed) {
+					if r.Outcome != want || !strings.Contains(r.Reason+r.Remedy, says) || (r.Remedy != "") != (want == OutcomeFailed) {
 						t.Errorf("got %+v, want %s and %q", r, want, says)
 					}
 				}

@@ -119,7 +119,7 @@ func ExampleDueslag_Withheld() {
 	dueslag.Publish(kuvert.New(beskedtype, kuvert.WithKLE("32.01.01")))
 	fmt.Println("ready:", dueslag.Stats().Ready)
 	for _, rule := range dueslag.Withheld()[0].Decision.Aftaler[0].Rules {
-		if rule.Outcome == dataafgraensning.Failed {
+		if rule.Outcome == dataafgraensning.OutcomeFailed {
 			fmt.Println("withheld by", rule.Rule, rule.Agreement)
 		}
 	}
