@@ -28,6 +28,9 @@ type Will struct {
 // OnExit makes a will. The script gets args as $1, $2 and so on.
 func OnExit(script string, args ...string) (*Will, error) {
 	shell := exec.Command("sh", append([]string{"-c", "read -r _; " + script, "sh"}, args...)...)
+	if shell.Err != nil {
+		return nil, &MissingError{What: "a POSIX shell for the test servers", Remedy: "put sh on the PATH, on Linux or macOS"}
+	}
 	if err := detach(shell); err != nil {
 		return nil, err
 	}

@@ -15,11 +15,14 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/dueslag/dueslag/internal/testenv"
 )
 
 const parentVariable = "TESTPROC_PARENT"
 
 func TestNothingOutlivesAKilledProgram(t *testing.T) {
+	testenv.Tool(t, "sh", "dash")
 	if os.Getenv(parentVariable) != "" {
 		beParent(t)
 	}
@@ -74,7 +77,7 @@ func beParent(t *testing.T) {
 }
 
 func TestStopKillsAProcessThatIgnoresTheSignal(t *testing.T) {
-	process, err := Start(exec.Command("sleep", "120"), filepath.Join(t.TempDir(), "log"), syscall.SIGKILL)
+	process, err := Start(exec.Command(testenv.Tool(t, "sleep", "coreutils"), "120"), filepath.Join(t.TempDir(), "log"), syscall.SIGKILL)
 	Check(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
