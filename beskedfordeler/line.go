@@ -2,7 +2,6 @@ package beskedfordeler
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"sync"
@@ -12,6 +11,7 @@ import (
 	amqp "github.com/rabbitmq/amqp091-go"
 
 	"github.com/dueslag/dueslag/internal/redact"
+	"github.com/dueslag/dueslag/internal/uuid4"
 )
 
 const (
@@ -105,9 +105,7 @@ func (l *line) resolve(correlationID string, outcome error) {
 
 // expect returns a new correlation ID, and where its reply will arrive.
 func (l *line) expect() (id string, reply <-chan error, forget func()) {
-	var random [16]byte
-	_, _ = rand.Read(random[:]) // it never fails
-	id = formatUUID(random)
+	id = uuid4.New()
 	waiter := make(chan error, 1)
 	l.mu.Lock()
 	defer l.mu.Unlock()

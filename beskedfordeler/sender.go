@@ -14,6 +14,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/dueslag/dueslag/internal/redact"
+	"github.com/dueslag/dueslag/internal/uuid4"
 	"github.com/dueslag/dueslag/kuvert"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/oces"
@@ -180,7 +181,7 @@ func (s *Sender) prepare(body []byte) (outgoing, error) {
 	}
 	fingerprint := h.Fingerprint()
 	id := sha256.Sum256(fingerprint[:])
-	return outgoing{id: formatUUID([16]byte(id[:16])), body: body}, nil
+	return outgoing{id: uuid4.Format([16]byte(id[:16])), body: body}, nil
 }
 
 func isBareUTF8(body []byte) bool {
@@ -191,12 +192,6 @@ func isBareUTF8(body []byte) bool {
 			return root.Name.Local == "Haendelsesbesked" && utf8.Valid(body)
 		}
 	}
-}
-
-// formatUUID gives b the form of a random UUID, the one that every parser takes.
-func formatUUID(b [16]byte) string {
-	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
-	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }
 
 var errSameToken = errors.New("there is no other token")

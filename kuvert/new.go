@@ -2,9 +2,10 @@ package kuvert
 
 import (
 	"cmp"
-	"crypto/rand"
 	"encoding/xml"
 	"fmt"
+
+	"github.com/dueslag/dueslag/internal/uuid4"
 )
 
 // Option sets a part of the message that [New] builds. What no option covers
@@ -17,20 +18,12 @@ type Option func(*Haendelsesbesked)
 // Here and in the options, an identifier that starts with "urn:" becomes a
 // URNIdentifikator, and any other a UUIDIdentifikator.
 func New(beskedtype string, options ...Option) *Haendelsesbesked {
-	h := &Haendelsesbesked{BeskedID: UUID(randomUUID()), BeskedVersion: "1.0"}
+	h := &Haendelsesbesked{BeskedID: UUID(uuid4.New()), BeskedVersion: "1.0"}
 	h.Beskedkuvert.Filtreringsdata.Beskedtype = anyID(beskedtype)
 	for _, option := range options {
 		option(h)
 	}
 	return h
-}
-
-// randomUUID is written here because github.com/google/uuid imports net.
-func randomUUID() string {
-	var b [16]byte
-	rand.Read(b[:])
-	b[6], b[8] = b[6]&0x0F|0x40, b[8]&0x3F|0x80
-	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }
 
 func anyID(s string) ID {
