@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/kuvert"
 )
 

@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/dueslag/dueslag/internal/cxml"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/internal/xmlscan"
 	"github.com/dueslag/dueslag/kuvert"
 )

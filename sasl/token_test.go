@@ -19,7 +19,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/dueslag/dueslag/internal/xmlsig/signtest"
+	"github.com/dueslag/dueslag/internal/testing/signtest"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/internal/fixture"
 )

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/adgang/star"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 )
 
 func TestOrganisationCodeFormats(t *testing.T) {

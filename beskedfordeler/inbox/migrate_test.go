@@ -15,7 +15,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
-	"github.com/dueslag/dueslag/beskedfordeler/internal/ledger"
+	"github.com/dueslag/dueslag/internal/testing/ledger"
 )
 
 func TestReplicasMigrateTogether(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/postgres"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/sqlite"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/storetest"
-	"github.com/dueslag/dueslag/beskedfordeler/internal/ledger"
+	"github.com/dueslag/dueslag/internal/testing/ledger"
 )
 
 func TestConforms(t *testing.T) {

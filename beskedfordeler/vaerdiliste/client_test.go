@@ -20,7 +20,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/vaerdiliste"
 	"github.com/dueslag/dueslag/beskedfordeler/vaerdiliste/vltest"
 	"github.com/dueslag/dueslag/internal/soap"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/sasl/oces"
 )
 

@@ -19,7 +19,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/vaerdiliste/vltest"
 	"github.com/dueslag/dueslag/internal/mtlstest"
 	"github.com/dueslag/dueslag/internal/soap"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -14,8 +14,8 @@ import (
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
-	"github.com/dueslag/dueslag/internal/testdb"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testdb"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/kuvert"
 )
 

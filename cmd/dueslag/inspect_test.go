@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/kuvert"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 )
 
 func TestDemoShowsWhatHappened(t *testing.T) {

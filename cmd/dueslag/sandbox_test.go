@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
-	"github.com/dueslag/dueslag/internal/testenv"
-	"github.com/dueslag/dueslag/internal/testproc"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
 	"github.com/dueslag/dueslag/kuvert"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dueslag/dueslag/internal/testdb"
+	"github.com/dueslag/dueslag/internal/testing/testdb"
 )
 
 func TestEachEventIsCountedOnceInEachRun(t *testing.T) {

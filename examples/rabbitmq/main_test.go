@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dueslag/dueslag/internal/testproc"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
 )
 
 func TestEachMessageIsReceivedOnce(t *testing.T) {

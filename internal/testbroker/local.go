@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"syscall"
 
-	"github.com/dueslag/dueslag/internal/testproc"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
 )
 
 // local is the machine's own rabbitmq-server, with an epmd of its own.

@@ -24,7 +24,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dueslag/dueslag/internal/testproc"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
 )
 
 // Names that the broker has in common with Beskedfordeler.

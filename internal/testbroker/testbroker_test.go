@@ -14,7 +14,7 @@ import (
 	amqp "github.com/rabbitmq/amqp091-go"
 	"go.uber.org/goleak"
 
-	"github.com/dueslag/dueslag/internal/testproc"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
 )
 
 func must(t *testing.T, err error) {

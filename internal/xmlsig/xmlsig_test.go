@@ -14,8 +14,8 @@ import (
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
 
+	"github.com/dueslag/dueslag/internal/testing/signtest"
 	"github.com/dueslag/dueslag/internal/xmlsig"
-	"github.com/dueslag/dueslag/internal/xmlsig/signtest"
 )
 
 const inclusive = string(dsig.CanonicalXML10RecAlgorithmId)

@@ -17,7 +17,7 @@ import (
 	"testing"
 
 	"github.com/dueslag/dueslag/internal/cxml"
-	"github.com/dueslag/dueslag/internal/testenv"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/kuvert"
 	"github.com/dueslag/dueslag/kuvert/libxml2"
 )

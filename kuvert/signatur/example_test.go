@@ -5,7 +5,7 @@ import (
 	"log"
 	"strings"
 
-	"github.com/dueslag/dueslag/internal/xmlsig/signtest"
+	"github.com/dueslag/dueslag/internal/testing/signtest"
 	"github.com/dueslag/dueslag/kuvert"
 	"github.com/dueslag/dueslag/kuvert/signatur"
 )

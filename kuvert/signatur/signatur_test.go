@@ -14,8 +14,8 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/dueslag/dueslag/internal/testenv"
-	"github.com/dueslag/dueslag/internal/xmlsig/signtest"
+	"github.com/dueslag/dueslag/internal/testing/signtest"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/kuvert"
 	"github.com/dueslag/dueslag/kuvert/signatur"
 )

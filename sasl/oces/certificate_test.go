@@ -14,7 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/dueslag/dueslag/internal/xmlsig/signtest"
+	"github.com/dueslag/dueslag/internal/testing/signtest"
 	"github.com/dueslag/dueslag/sasl/internal/fixture"
 	"github.com/dueslag/dueslag/sasl/oces"
 )

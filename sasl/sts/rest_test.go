@@ -22,7 +22,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
 
-	"github.com/dueslag/dueslag/internal/xmlsig/signtest"
+	"github.com/dueslag/dueslag/internal/testing/signtest"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/internal/fixture"
 	"github.com/dueslag/dueslag/sasl/oces"

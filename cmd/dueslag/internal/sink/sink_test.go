@@ -15,7 +15,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/postgres"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/sqlite"
-	"github.com/dueslag/dueslag/internal/testdb"
+	"github.com/dueslag/dueslag/internal/testing/testdb"
 	"github.com/dueslag/dueslag/kuvert"
 )
 

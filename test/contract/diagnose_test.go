@@ -1,0 +1,190 @@
+package contract
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io"
+	"net"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/bftest"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
+	"github.com/dueslag/dueslag/sasl"
+	"github.com/dueslag/dueslag/sasl/oces"
+	"github.com/dueslag/dueslag/sasl/sts"
+)
+
+func diagnose(t *testing.T, cfg beskedfordeler.Config) (findings []beskedfordeler.Finding, err error) {
+	err = beskedfordeler.Diagnose(bounded(t), cfg, func(f beskedfordeler.Finding) { findings = append(findings, f) })
+	return findings, err
+}
+
+func stepsOf(findings []beskedfordeler.Finding) string {
+	var steps []string
+	for _, f := range findings {
+		steps = append(steps, string(f.Step))
+	}
+	return strings.Join(steps, " ")
+}
+
+// A setup is a working configuration, about to be spoiled.
+type setup struct {
+	beskedfordeler.Config
+	t      *testing.T
+	server *bftest.Server
+}
+
+func (s *setup) useToken(from *bftest.Server, options bftest.TokenOptions) {
+	token, err := from.IssueToken(options)
+	must(s.t, err)
+	s.CVR, s.Tokens = "", sasl.Static(token)
+}
+
+func (s *setup) certificate(options bftest.CertificateOptions) *oces.Certificate {
+	cert, err := s.server.IssueCertificate(options)
+	must(s.t, err)
+	return cert
+}
+
+func (s *setup) closedPort() string {
+	port, err := testproc.FreePort()
+	must(s.t, err)
+	return testproc.Loopback(port)
+}
+
+var misconfigurations = []struct {
+	name  string
+	spoil func(*setup)
+	step  beskedfordeler.Step
+	text  string
+	// final says that Run gives up at once.
+	final bool
+}{
+	{"expired certificate", func(s *setup) {
+		s.Certificate = s.certificate(bftest.CertificateOptions{NotAfter: time.Now().Add(-time.Hour)})
+	}, "certificate", "expired", true},
+	{"unregistered certificate", func(s *setup) {
+		s.Certificate = s.certificate(bftest.CertificateOptions{Unregistered: true})
+	}, "sts", "5607", true},
+	{"unknown CVR", func(s *setup) { s.CVR = "99999999" }, "sts", "5015", true},
+	{"wrong CA for the STS", func(s *setup) { s.Environment.RootCAs = x509.NewCertPool() }, "sts", "unknown authority", true},
+	{"STS down", func(s *setup) { s.server.STSDown() }, "sts", "503", false},
+	{"expired token", func(s *setup) { s.useToken(s.server, bftest.TokenOptions{Lifetime: -time.Hour}) }, "token", "expired", true},
+	{"token for another certificate", func(s *setup) {
+		s.useToken(s.server, bftest.TokenOptions{Certificate: s.certificate(bftest.CertificateOptions{Name: "another"})})
+	}, "token", "another", true},
+	{"closed port", func(s *setup) { s.Environment.Address = s.closedPort() }, "tcp", "firewall", false},
+	{"wrong CA for the broker", func(s *setup) {
+		s.useToken(s.server, bftest.TokenOptions{})
+		s.Environment.RootCAs = x509.NewCertPool()
+	}, "tls", "not trusted", true},
+	{"port without TLS", func(s *setup) {
+		s.Environment.Address = serve(s.t, func(conn net.Conn) {
+			_, _ = io.WriteString(conn, "AMQP\x00\x00\x09\x01")
+			_, _ = io.Copy(io.Discard, conn)
+		})
+	}, "tls", "does not speak TLS", false},
+	{"server with TLS 1.1", func(s *setup) {
+		config := &tls.Config{MinVersion: tls.VersionTLS10, MaxVersion: tls.VersionTLS11}
+		s.Environment.Address = serve(s.t, func(conn net.Conn) { _ = tls.Server(conn, config).Handshake() })
+	}, "tls", "TLS 1.2", false},
+	{"client certificate from another CA", func(s *setup) {
+		other := bftest.New(s.t)
+		s.useToken(other, bftest.TokenOptions{})
+		s.Certificate = other.Certificate()
+	}, "tls", "client certificate", false},
+	{"token for sending", func(s *setup) { s.useToken(s.server, bftest.TokenOptions{Audience: sts.EntityAfsend}) }, "dueslag", "bfo_afsend", false},
+	{"token for another service", func(s *setup) {
+		s.useToken(s.server, bftest.TokenOptions{Audience: "http://entityid.example/service/other/1"})
+	}, "login", "service/other/1", false},
+	{"oversized login frame", func(s *setup) { s.server.LimitLoginFrame(4096) }, "login", "initial_frame_max", false},
+	{"vhost refused", func(s *setup) { s.server.RefuseConnections(9, "vhost BF not found") }, "vhost", "vhost BF not found", false},
+	{"missing dueslag", func(s *setup) { s.server.Dueslag().Remove() }, "dueslag", "no such dueslag", false},
+	{"another authority's dueslag", func(s *setup) {
+		dueslag, err := s.server.AddDueslag(bftest.DueslagOptions{CVR: "87654321"})
+		must(s.t, err)
+		s.Dueslag = dueslag.ID()
+	}, "dueslag", "no right to this dueslag", false},
+}
+
+func TestEachMisconfigurationHasItsOwnMessage(t *testing.T) {
+	const order = "certificate sts token clock tcp tls login vhost dueslag"
+	seen, port := map[string]string{}, regexp.MustCompile(`:\d{4,5}`)
+	for _, c := range misconfigurations {
+		t.Run(c.name, func(t *testing.T) {
+			s := &setup{t: t, server: bftest.New(t)}
+			s.Config = s.server.Config()
+			c.spoil(s)
+
+			findings, err := diagnose(t, s.Config)
+			failure, ok := errors.AsType[*beskedfordeler.ConnectError](err)
+			if !ok {
+				t.Fatalf("got %v, want a ConnectError", err)
+			}
+			t.Log(err)
+			wantError(t, err, c.text)
+			equal(t, "step", failure.Step, c.step)
+			passed, _, _ := strings.Cut(order, string(c.step))
+			equal(t, "steps passed", stepsOf(findings), strings.TrimSpace(passed))
+			text := port.ReplaceAllString(err.Error(), "")
+			equal(t, "same message as", seen[text], "")
+			seen[text] = c.name
+
+			if c.final {
+				wantError(t, newRun(t, s.Config).Run(bounded(t), accept), c.text)
+			} else {
+				start(t, s.Config, accept).awaitLog("could not connect", 2)
+			}
+		})
+	}
+}
+
+func TestDiagnoseMeasuresTheClock(t *testing.T) {
+	server := bftest.New(t)
+	for skew, want := range map[time.Duration]string{time.Hour: "behind", -time.Hour: "ahead"} {
+		server.SkewClock(skew)
+		findings, err := diagnose(t, server.Config())
+		must(t, err)
+		if clock := findings[3]; !strings.Contains(clock.Detail, want) || len(clock.Warnings) != 1 {
+			t.Errorf("with the STS %v off: %+v", skew, clock)
+		}
+	}
+	server.SkewClock(-9 * time.Hour)
+	_, err := diagnose(t, server.Config())
+	wantError(t, err, "clock")
+}
+
+func TestConfigNamesEachMistake(t *testing.T) {
+	server := bftest.New(t)
+	type config = beskedfordeler.Config
+	for want, spoil := range map[string]func(*config){
+		"no Environment":  func(c *config) { c.Environment = beskedfordeler.Environment{} },
+		"host:port":       func(c *config) { c.Environment.Address = "amqps://guest:secret@localhost:5671/BF" },
+		"has no STS":      func(c *config) { c.Environment.STS = "" },
+		"no Certificate":  func(c *config) { c.Certificate = nil },
+		"neither CVR":     func(c *config) { c.CVR = "" },
+		"both CVR":        func(c *config) { c.Tokens = sasl.File("token.xml") },
+		"eight digits":    func(c *config) { c.CVR = "12 45678" },
+		"no Dueslag":      func(c *config) { c.Dueslag = "" },
+		"not a UUID":      func(c *config) { c.Dueslag = "orders" },
+		"no Store":        func(c *config) { c.Store = nil },
+		"Workers is neg":  func(c *config) { c.Workers = -1 },
+		"AMQP allows":     func(c *config) { c.Prefetch = 65536 },
+		"under a second":  func(c *config) { c.Heartbeat = time.Millisecond },
+		"Checks is nil":   func(c *config) { c.Checks = append(c.Checks, nil) },
+		"Backoff.Min is ": func(c *config) { c.Backoff.Min = -1 },
+	} {
+		cfg := server.Config()
+		spoil(&cfg)
+		_, err := beskedfordeler.NewConsumer(cfg)
+		if wantError(t, err, want); err != nil && strings.Contains(err.Error(), "secret") {
+			t.Errorf("the error shows a password: %v", err)
+		}
+	}
+	equal(t, "requests to the STS", server.Stats().STSRequests, 0)
+}

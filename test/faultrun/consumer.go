@@ -1,0 +1,126 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"database/sql"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/inbox"
+	"github.com/dueslag/dueslag/internal/testing/workload"
+)
+
+// consumerVariable holds a consumerSpec, and makes this program a consumer.
+// It then writes a line for each event, takes each line of its input for an
+// SQLite pragma, and stops when its input ends.
+const consumerVariable = "DUESLAG_FAULTRUN_CONSUMER"
+
+type consumerSpec struct {
+	Access            workload.Access
+	Store, Sabotage   string
+	Workers, Prefetch int
+}
+
+// The events. Each outcome of a delivery is one too.
+const (
+	eventCall      = "call"
+	eventOutage    = "outage"
+	eventDuplicate = string(beskedfordeler.OutcomeDuplicate)
+)
+
+func consume(encoded string) error {
+	var spec consumerSpec
+	if err := json.Unmarshal([]byte(encoded), &spec); err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	pragmas := make(chan string, 16)
+	go func() {
+		defer stop()
+		for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
+			pragmas <- lines.Text()
+		}
+	}()
+
+	// A process may start in the middle of another fault.
+	store, err := workload.OpenStore(ctx, spec.Store)
+	for err != nil {
+		slog.Warn("the store did not open", "error", err)
+		if time.Sleep(100 * time.Millisecond); ctx.Err() != nil {
+			return nil
+		}
+		store, err = workload.OpenStore(ctx, spec.Store)
+	}
+	defer store.Close()
+
+	guarded := sabotaged(store, spec.Sabotage)
+	if hasty, ok := guarded.(*hastyStore); ok {
+		defer hasty.pending.Wait()
+	}
+	config, err := spec.Access.Config(guarded)
+	if err != nil {
+		return err
+	}
+	config.Workers, config.Prefetch = spec.Workers, spec.Prefetch
+	config.Heartbeat = 2 * time.Second
+	config.Backoff = beskedfordeler.Backoff{Min: 10 * time.Millisecond, Max: 250 * time.Millisecond}
+	// No fault here is a message's own, so one attempt held against it shows.
+	config.GiveUpAfter = time.Nanosecond
+	config.Hooks.Settled = func(r beskedfordeler.Result) { fmt.Println(r.Outcome) }
+	consumer, err := beskedfordeler.NewConsumer(config)
+	if err != nil {
+		return err
+	}
+	go attend(ctx, consumer, store, pragmas)
+
+	ballast := strings.Repeat("x", 400)
+	return consumer.Run(ctx, store.InTx(func(ctx context.Context, tx *sql.Tx, m *beskedfordeler.Message) error {
+		fmt.Println(eventCall)
+		_, err := tx.ExecContext(ctx, writeLedger, m.BeskedID.Value(), ballast)
+		return err
+	}))
+}
+
+// attend reports outages and applies pragmas.
+func attend(ctx context.Context, consumer *beskedfordeler.Consumer, store *inbox.Store, pragmas <-chan string) {
+	for tick := time.Tick(20 * time.Millisecond); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick:
+			if err := consumer.Status().Outage; err != nil {
+				fmt.Println(eventOutage, strings.Join(strings.Fields(err.Error()), " "))
+			}
+		case pragma := <-pragmas:
+			if err := setPragma(ctx, store.DB(), pragma); err != nil && ctx.Err() == nil {
+				exit(err)
+			}
+		}
+	}
+}
+
+// setPragma holds every connection of the pool at once, since a pragma is one
+// connection's own.
+func setPragma(ctx context.Context, db *sql.DB, pragma string) error {
+	const pool = 4
+	db.SetMaxOpenConns(pool)
+	db.SetMaxIdleConns(pool)
+	for range pool {
+		conn, err := db.Conn(ctx)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		if _, err := conn.ExecContext(ctx, "PRAGMA "+pragma); err != nil {
+			return err
+		}
+	}
+	return nil
+}

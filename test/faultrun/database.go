@@ -1,0 +1,124 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+
+	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/internal/testing/testdb"
+	"github.com/dueslag/dueslag/internal/testing/testproc"
+	"github.com/dueslag/dueslag/internal/testing/workload"
+)
+
+const (
+	onSQLite   = "sqlite"
+	onPostgres = "postgres"
+)
+
+// The ledger has no constraint, so nothing but the inbox can keep a row out.
+// The ballast makes it need new pages often, so that a full store is felt.
+const (
+	createLedger = "CREATE TABLE ledger (besked_id TEXT, ballast TEXT)"
+	writeLedger  = "INSERT INTO ledger VALUES ($1, $2)"
+)
+
+// A database holds the inbox and the ledger.
+type database struct {
+	dir      *testproc.Dir
+	location string
+
+	// PostgreSQL has its tables on the small disk, and its log on the real one.
+	server     *testdb.Server
+	disk       *disk
+	cannotFill error
+}
+
+func newDatabase(ctx context.Context, p plan) (_ *database, err error) {
+	db := new(database)
+	if db.dir, err = testproc.TempDir("dueslag-faultrun-"); err != nil {
+		return nil, err
+	}
+	db.location = filepath.Join(db.dir.Path, "inbox.db")
+	if p.store == onPostgres {
+		err = db.startPostgres(ctx, p)
+	}
+	if err == nil {
+		err = db.prepare(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.close())
+	}
+	return db, nil
+}
+
+func (db *database) startPostgres(ctx context.Context, p plan) (err error) {
+	if db.server, err = testdb.Start(ctx); err != nil {
+		return err
+	}
+	db.location = db.server.URL("faultrun")
+	create := "CREATE DATABASE faultrun"
+	db.disk, db.cannotFill = mountDisk(filepath.Join(db.dir.Path, "disk"), 64<<20+p.messages<<12+p.others<<22)
+	if db.cannotFill == nil {
+		if err := testproc.GiveToNobody(db.dir.Path, db.disk.dir); err != nil {
+			return err
+		}
+		if err := db.server.Exec(ctx, "CREATE TABLESPACE small LOCATION $path$"+db.disk.dir+"$path$"); err != nil {
+			return err
+		}
+		create += " TABLESPACE small"
+	}
+	return db.server.Exec(ctx, create)
+}
+
+func (db *database) prepare(ctx context.Context) error {
+	store, err := workload.OpenStore(ctx, db.location)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	_, err = store.DB().ExecContext(ctx, createLedger)
+	return err
+}
+
+// read returns the ledger's BeskedIds, and the quarantine with its bodies.
+func (db *database) read(ctx context.Context) (ledger []string, quarantine []beskedfordeler.Entry, err error) {
+	store, err := workload.OpenStore(ctx, db.location)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer store.Close()
+	if quarantine, err = store.Quarantine().List(ctx, beskedfordeler.Filter{}); err != nil {
+		return nil, nil, err
+	}
+	for i, e := range quarantine {
+		if quarantine[i], err = store.Quarantine().Get(ctx, e.ID); err != nil {
+			return nil, nil, err
+		}
+	}
+
+	rows, err := store.DB().QueryContext(ctx, "SELECT besked_id FROM ledger")
+	if err != nil {
+		return nil, nil, err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var id string
+		if err := rows.Scan(&id); err != nil {
+			return nil, nil, err
+		}
+		ledger = append(ledger, id)
+	}
+	return ledger, quarantine, rows.Err()
+}
+
+func (db *database) close() error {
+	var problems []error
+	if db.server != nil {
+		problems = append(problems, db.server.Close())
+	}
+	if db.disk != nil {
+		problems = append(problems, db.disk.unmount())
+	}
+	return errors.Join(append(problems, db.dir.Remove())...)
+}
