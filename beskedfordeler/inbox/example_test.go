@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 
+	_ "modernc.org/sqlite"
+
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"

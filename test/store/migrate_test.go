@@ -1,4 +1,4 @@
-package inbox_test
+package store
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -16,6 +17,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
 	"github.com/dueslag/dueslag/internal/testing/ledger"
+	"github.com/dueslag/dueslag/internal/testing/testenv"
 )
 
 func TestReplicasMigrateTogether(t *testing.T) {
@@ -84,10 +86,10 @@ func TestNewerFormatIsRefusedUntouched(t *testing.T) {
 	})
 }
 
-// The files in testdata/format1 are what format 1 looked like to users. They never change.
+// The files in inbox/testdata/format1 are what format 1 looked like to users. They never change.
 func TestFormat1OpensWhole(t *testing.T) {
 	fixture := func(name string) []byte {
-		b, err := os.ReadFile("testdata/format1/" + name)
+		b, err := os.ReadFile(filepath.Join(testenv.Root(t), "beskedfordeler/inbox/testdata/format1", name))
 		must(t, err)
 		return b
 	}
