@@ -1,8 +1,6 @@
 package nets_test
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -10,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/dueslag/dueslag/adgang/nets"
+	"github.com/dueslag/dueslag/internal/pki"
 )
 
 // certificate has the OCES2 shape: the name and the serial numbers share one RDN.
@@ -23,17 +22,11 @@ func certificate(t *testing.T, serials ...string) *x509.Certificate {
 	if err != nil {
 		t.Fatal(err)
 	}
-	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
-	template := &x509.Certificate{RawSubject: subject}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	issued, err := pki.Issue(&x509.Certificate{RawSubject: subject}, pki.NewECDSAKey, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	cert, err := x509.ParseCertificate(der)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return cert
+	return issued.Leaf
 }
 
 func TestSubjectSerialNumber(t *testing.T) {

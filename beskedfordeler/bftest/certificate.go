@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/dueslag/dueslag/internal/pki"
 	"github.com/dueslag/dueslag/sasl/oces"
 )
 
@@ -43,7 +44,7 @@ func (s *Server) IssueCertificate(options CertificateOptions) (*oces.Certificate
 		options.NotAfter = time.Now().Add(3 * year)
 	}
 	template := leafTemplate(cmp.Or(options.Name, "bftest client"), supplierCVR, options.NotAfter, options.Hosts)
-	issued, err := issue(template, newRSAKey, &s.pki.issuer)
+	issued, err := pki.Issue(template, pki.NewRSAKey, &s.pki.issuer)
 	if err != nil {
 		return nil, fmt.Errorf("bftest: issuing a certificate: %w", err)
 	}

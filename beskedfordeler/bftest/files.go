@@ -2,7 +2,6 @@ package bftest
 
 import (
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
@@ -10,6 +9,7 @@ import (
 
 	"software.sslmate.com/src/go-pkcs12"
 
+	"github.com/dueslag/dueslag/internal/pki"
 	"github.com/dueslag/dueslag/sasl/oces"
 	"github.com/dueslag/dueslag/sasl/sts"
 )
@@ -45,7 +45,7 @@ func (s *Server) WriteFiles(dir string, client *oces.Certificate) (Files, error)
 func (s *Server) writeFiles(dir string, client *oces.Certificate) (Files, error) {
 	const password = "bftest"
 	current := client.Current()
-	key, err := x509.MarshalPKCS8PrivateKey(current.PrivateKey)
+	key, err := pki.KeyPEM(current.PrivateKey)
 	if err != nil {
 		return Files{}, err
 	}
@@ -71,24 +71,17 @@ func (s *Server) writeFiles(dir string, client *oces.Certificate) (Files, error)
 		return path
 	}
 	files := Files{
-		CA:          write("ca.pem", toPEM("CERTIFICATE", s.pki.root.Leaf.Raw)),
-		Certificate: write("client.pem", toPEM("CERTIFICATE", current.Certificate...)),
-		Key:         write("client.key", toPEM("PRIVATE KEY", key)),
+		CA:          write("ca.pem", pki.CertificatePEM(s.pki.root.Leaf.Raw)),
+		Certificate: write("client.pem", pki.CertificatePEM(current.Certificate...)),
+		Key:         write("client.key", key),
 		PKCS12:      write("client.p12", p12),
-		Broker:      write("broker.pem", toPEM("CERTIFICATE", s.BrokerCertificate().Raw)),
-		Signer:      write("signer.pem", toPEM("CERTIFICATE", s.SignerCertificate().Raw)),
+		Broker:      write("broker.pem", pki.CertificatePEM(s.BrokerCertificate().Raw)),
+		Signer:      write("signer.pem", pki.CertificatePEM(s.SignerCertificate().Raw)),
 		Token:       write("token.xml", token),
 		SendToken:   write("send-token.xml", sendToken),
 		Password:    password,
 	}
 	return files, err
-}
-
-func toPEM(kind string, blocks ...[]byte) (text []byte) {
-	for _, der := range blocks {
-		text = append(text, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})...)
-	}
-	return text
 }
 
 // replaceFile leaves a file of mode 0600 whatever was there, and never shows a

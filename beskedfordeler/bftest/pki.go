@@ -1,11 +1,7 @@
 package bftest
 
 import (
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/rsa"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -16,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/dueslag/dueslag/internal/pki"
 	"github.com/dueslag/dueslag/sasl/oces"
 )
 
@@ -29,16 +26,13 @@ const (
 // RSA keys are slow to make, so all servers in a process share these two. The
 // keys that need not look like real ones are ECDSA.
 var (
-	clientKey  = sync.OnceValues(newRSAKey)
-	signingKey = sync.OnceValues(newRSAKey)
+	clientKey  = sync.OnceValues(pki.NewRSAKey)
+	signingKey = sync.OnceValues(pki.NewRSAKey)
 )
 
-func newRSAKey() (crypto.Signer, error)   { return rsa.GenerateKey(rand.Reader, 2048) }
-func newECDSAKey() (crypto.Signer, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
-
-// pki is a certificate authority in two tiers, like OCES3's, and the
+// hierarchy is a certificate authority in two tiers, like OCES3's, and the
 // certificates that a Server starts with.
-type pki struct {
+type hierarchy struct {
 	root, issuer tls.Certificate
 	server       tls.Certificate // the broker's and the STS's listeners
 	signer       tls.Certificate // signs tokens
@@ -46,24 +40,24 @@ type pki struct {
 	client       *oces.Certificate
 }
 
-func newPKI(hosts []string) (*pki, error) {
+func newHierarchy(hosts []string) (*hierarchy, error) {
 	var keys sync.WaitGroup
 	keys.Go(func() { _, _ = clientKey() })
 	defer keys.Wait()
 
 	var err error
-	step := func(template *x509.Certificate, key func() (crypto.Signer, error), by *tls.Certificate) (c tls.Certificate) {
+	step := func(template *x509.Certificate, key pki.KeySource, by *tls.Certificate) (c tls.Certificate) {
 		if err == nil {
-			c, err = issue(template, key, by)
+			c, err = pki.Issue(template, key, by)
 		}
 		return c
 	}
 	expiry := time.Now().Add(3 * year)
-	p := &pki{}
-	p.root = step(authorityTemplate("bftest root CA"), newECDSAKey, nil)
-	p.issuer = step(authorityTemplate("bftest issuing CA"), newECDSAKey, &p.root)
-	p.server = step(leafTemplate("bftest server", supplierCVR, expiry, hosts), newECDSAKey, &p.issuer)
-	p.broker = step(leafTemplate("bftest Beskedfordeler", supplierCVR, expiry, nil), newECDSAKey, &p.issuer)
+	p := &hierarchy{}
+	p.root = step(authorityTemplate("bftest root CA"), pki.NewECDSAKey, nil)
+	p.issuer = step(authorityTemplate("bftest issuing CA"), pki.NewECDSAKey, &p.root)
+	p.server = step(leafTemplate("bftest server", supplierCVR, expiry, hosts), pki.NewECDSAKey, &p.issuer)
+	p.broker = step(leafTemplate("bftest Beskedfordeler", supplierCVR, expiry, nil), pki.NewECDSAKey, &p.issuer)
 	p.signer = step(leafTemplate("bftest STS", supplierCVR, expiry, nil), signingKey, &p.issuer)
 	client := step(leafTemplate("bftest client", supplierCVR, expiry, nil), clientKey, &p.issuer)
 	if err != nil {
@@ -114,32 +108,10 @@ func leafTemplate(name, cvr string, notAfter time.Time, hosts []string) *x509.Ce
 	return template
 }
 
-// issue returns a certificate with its whole chain, self-signed if by is nil.
-func issue(template *x509.Certificate, newKey func() (crypto.Signer, error), by *tls.Certificate) (tls.Certificate, error) {
-	key, err := newKey()
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	if by == nil {
-		by = &tls.Certificate{Leaf: template, PrivateKey: key}
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, by.Leaf, key.Public(), by.PrivateKey)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	leaf, err := x509.ParseCertificate(der)
-	return tls.Certificate{Certificate: append([][]byte{der}, by.Certificate...), PrivateKey: key, Leaf: leaf}, err
-}
+func (p *hierarchy) pool() *x509.CertPool { return pki.Pool(p.root.Leaf) }
 
-func (p *pki) pool() *x509.CertPool {
-	pool := x509.NewCertPool()
-	pool.AddCert(p.root.Leaf)
-	return pool
-}
-
-func (p *pki) serverTLS() *tls.Config {
-	clientCAs := p.pool()
-	clientCAs.AddCert(p.issuer.Leaf) // a client may send its leaf alone
+func (p *hierarchy) serverTLS() *tls.Config {
+	clientCAs := pki.Pool(p.root.Leaf, p.issuer.Leaf) // a client may send its leaf alone
 	return &tls.Config{
 		MinVersion:   tls.VersionTLS12,
 		Certificates: []tls.Certificate{p.server},

@@ -59,7 +59,7 @@ func (o Options) withDefaults() (Options, error) {
 // safe for concurrent use.
 type Server struct {
 	options     Options
-	pki         *pki
+	pki         *hierarchy
 	tls         *tls.Config
 	listener    net.Listener
 	stsListener net.Listener
@@ -113,7 +113,7 @@ func Start(options Options) (*Server, error) {
 		connections: map[*connection]struct{}{},
 		liveTokens:  map[string]bool{},
 	}
-	if s.pki, err = newPKI(options.hosts()); err != nil {
+	if s.pki, err = newHierarchy(options.hosts()); err != nil {
 		return nil, fmt.Errorf("bftest: making certificates: %w", err)
 	}
 	s.tls = s.pki.serverTLS()

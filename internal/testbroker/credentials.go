@@ -1,94 +1,65 @@
 package testbroker
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
 	"encoding/base64"
-	"encoding/pem"
 	"errors"
 	"fmt"
-	"net"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/dueslag/dueslag/internal/pki"
 )
 
 // issueCredentials makes a CA, the certificates and the token. It fills in the
 // client's side of b, and returns the files that the server needs.
 func (b *Broker) issueCredentials() (files, error) {
-	ca, err := issue("dueslag test CA", nil)
+	ca, err := issueAuthority()
 	if err != nil {
 		return nil, err
 	}
-	server, serverErr := issue("localhost", &ca)
-	client, clientErr := issue(clientUser, &ca)
-	admin, adminErr := issue(adminUser, &ca)
+	server, serverErr := issuePeer("localhost", &ca)
+	client, clientErr := issuePeer(clientUser, &ca)
+	admin, adminErr := issuePeer(adminUser, &ca)
 	if err := errors.Join(serverErr, clientErr, adminErr); err != nil {
 		return nil, err
 	}
-	serverKey, serverErr := keyPEM(server)
-	clientKey, clientErr := keyPEM(client)
+	serverKey, serverErr := pki.KeyPEM(server.PrivateKey)
+	clientKey, clientErr := pki.KeyPEM(client.PrivateKey)
 	if err := errors.Join(serverErr, clientErr); err != nil {
 		return nil, err
 	}
 
-	b.RootCAs = x509.NewCertPool()
-	b.RootCAs.AddCert(ca.Leaf)
+	b.RootCAs = pki.Pool(ca.Leaf)
 	b.Certificate, b.admin, b.Token = client, admin, assertion(client.Leaf, time.Now())
 	clientFiles := files{}
 	add := func(name string, content []byte) string {
 		clientFiles[name] = content
 		return filepath.Join(b.dir.Path, name)
 	}
-	b.CAFile = add("ca.pem", certificatePEM(ca))
-	b.CertFile = add("client.pem", certificatePEM(client))
+	b.CAFile = add("ca.pem", pki.CertificatePEM(ca.Leaf.Raw))
+	b.CertFile = add("client.pem", pki.CertificatePEM(client.Leaf.Raw))
 	b.KeyFile = add("client.key", clientKey)
 	b.TokenFile = add("token.xml", b.Token)
-	return files{"ca.pem": certificatePEM(ca), "server.pem": certificatePEM(server), "server.key": serverKey}, clientFiles.write(b.dir.Path)
+	serverFiles := files{"ca.pem": pki.CertificatePEM(ca.Leaf.Raw), "server.pem": pki.CertificatePEM(server.Leaf.Raw), "server.key": serverKey}
+	return serverFiles, clientFiles.write(b.dir.Path)
 }
 
-// issue makes a certificate for either end of a loopback connection, or a CA
-// if issuer is nil.
-func issue(name string, issuer *tls.Certificate) (tls.Certificate, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	template := &x509.Certificate{
-		Subject:               pkix.Name{CommonName: name},
-		NotBefore:             time.Now().Add(-time.Hour),
-		NotAfter:              time.Now().AddDate(1, 0, 0),
-		BasicConstraintsValid: true,
-	}
-	if issuer == nil {
-		template.IsCA, template.KeyUsage = true, x509.KeyUsageCertSign
-		issuer = &tls.Certificate{Leaf: template, PrivateKey: key}
-	} else {
-		template.KeyUsage = x509.KeyUsageDigitalSignature
-		template.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
-		template.DNSNames, template.IPAddresses = []string{"localhost"}, []net.IP{net.IPv4(127, 0, 0, 1)}
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, issuer.Leaf, key.Public(), issuer.PrivateKey)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	leaf, err := x509.ParseCertificate(der)
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
+func issueAuthority() (tls.Certificate, error) {
+	template := pki.Template("dueslag test CA")
+	template.IsCA, template.BasicConstraintsValid, template.KeyUsage = true, true, x509.KeyUsageCertSign
+	return pki.Issue(template, pki.NewECDSAKey, nil)
 }
 
-func certificatePEM(c tls.Certificate) []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.Leaf.Raw})
-}
-
-func keyPEM(c tls.Certificate) ([]byte, error) {
-	der, err := x509.MarshalPKCS8PrivateKey(c.PrivateKey)
-	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
+// issuePeer makes a certificate for either end of a loopback connection.
+func issuePeer(name string, ca *tls.Certificate) (tls.Certificate, error) {
+	template := pki.LoopbackTemplate(name, x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth)
+	template.DNSNames = []string{"localhost"}
+	return pki.Issue(template, pki.NewECDSAKey, ca)
 }
 
 const tokenSize = 9 << 10

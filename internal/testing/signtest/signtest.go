@@ -5,11 +5,7 @@ package signtest
 import (
 	"cmp"
 	"crypto"
-	"crypto/rand"
-	"crypto/rsa"
 	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -21,6 +17,7 @@ import (
 	"github.com/beevik/etree"
 	dsig "github.com/russellhaering/goxmldsig"
 
+	"github.com/dueslag/dueslag/internal/pki"
 	"github.com/dueslag/dueslag/internal/testing/testenv"
 )
 
@@ -35,8 +32,8 @@ type Signer struct {
 
 // Trusted and Stranger are two RSA signers, each made once.
 var (
-	Trusted  = sync.OnceValue(func() Signer { return New("Trusted signer", Must(rsa.GenerateKey(rand.Reader, 2048))) })
-	Stranger = sync.OnceValue(func() Signer { return New("Stranger", Must(rsa.GenerateKey(rand.Reader, 2048))) })
+	Trusted  = sync.OnceValue(func() Signer { return New("Trusted signer", Must(pki.NewRSAKey())) })
+	Stranger = sync.OnceValue(func() Signer { return New("Stranger", Must(pki.NewRSAKey())) })
 )
 
 // Must panics on an error, for set-up that only a broken machine can fail.
@@ -49,13 +46,9 @@ func Must[T any](value T, err error) T {
 
 // New makes a certificate for key.
 func New(name string, key crypto.Signer) Signer {
-	template := &x509.Certificate{
-		Subject:   pkix.Name{CommonName: name},
-		NotBefore: time.Now().AddDate(0, 0, -1),
-		NotAfter:  time.Now().AddDate(1, 0, 0),
-	}
-	der := Must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
-	return Signer{key, Must(x509.ParseCertificate(der))}
+	template := pki.Template(name)
+	template.NotBefore = time.Now().AddDate(0, 0, -1)
+	return Signer{key, Must(pki.Issue(template, pki.Existing(key), nil)).Leaf}
 }
 
 // Pins returns the signer's certificate as a list.
@@ -109,8 +102,8 @@ func (s Signer) Xmlsec1(tb testing.TB, document string, args ...string) string {
 	program := testenv.Tool(tb, "xmlsec1", "xmlsec1")
 	dir := tb.TempDir()
 	for name, content := range map[string][]byte{
-		"key.pem":  pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: Must(x509.MarshalPKCS8PrivateKey(s.Key))}),
-		"cert.pem": pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.Cert.Raw}),
+		"key.pem":  Must(pki.KeyPEM(s.Key)),
+		"cert.pem": pki.CertificatePEM(s.Cert.Raw),
 		"in.xml":   []byte(document),
 	} {
 		if err := os.WriteFile(filepath.Join(dir, name), content, 0o600); err != nil {
