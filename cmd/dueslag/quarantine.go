@@ -55,7 +55,7 @@ func (a *app) quarantineCommand() *cobra.Command {
 	add(a.quarantineChange("replay", "marked for replay", beskedfordeler.Quarantine.Replay,
 		"Have the dueslag's consumer take entries through the whole path again, now or when it next runs"))
 	add(a.quarantineChange("purge", "purged", beskedfordeler.Quarantine.Purge,
-		"Delete entries for good; the broker has no copy"))
+		"Delete entries for good; the broker will not deliver them again by itself"))
 	return cmd
 }
 

@@ -41,7 +41,7 @@ func (f *receiveFlags) register(flags *pflag.FlagSet) {
 	flags.Var(limit(&c.KeepKeys, "90d"), "keep-keys", `how long a repeated message is recognised, or "forever"`)
 	flags.BoolVar(&c.KeyOnBeskedID, "key-on-besked-id", false, "tell messages apart by BeskedId alone, without TransaktionsId")
 	flags.IntSliceVar(&c.MajorVersions, "major-version", []int{1}, "accept the major number `N` of BeskedVersion; may be repeated")
-	flags.Var(duration(&c.StopTimeout, "5s"), "stop-timeout", "how long the message in hand gets after a signal")
+	flags.Var(duration(&c.StopTimeout, "5s"), "stop-timeout", "how long a message that is being handled gets after a signal")
 	registerLenient(flags, &c.Decoder)
 	registerLimits(flags, &c.Decoder)
 }

@@ -147,7 +147,7 @@ func (c Certificate) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, c.St
 // MarshalText returns [Certificate.String], for JSON and logs.
 func (c Certificate) MarshalText() ([]byte, error) { return []byte(c.String()), nil }
 
-const renewal = "renew it in MitID Erhverv, register the new one in KOMBIT's administration module, and then replace the file"
+const renewal = "renew it with its issuer (MitID Erhverv, if it is an OCES certificate), register the new one in KOMBIT's administration module, and then replace the file"
 
 func checkValidity(leaf *x509.Certificate, now time.Time) error {
 	switch {
