@@ -23,7 +23,7 @@ func handleReceipt(_ context.Context, m *beskedfordeler.Message) error {
 	switch letter := receipt.LetterID(); receipt.Status {
 	case poststatus.AfleveretDigitalPost:
 		fmt.Println(letter, "was delivered")
-	case poststatus.Fejlet:
+	case poststatus.Fejlet, "Fejlet Serviceplatform":
 		fmt.Println(letter, "failed with code", receipt.FejlDetaljer.FejlKode)
 	default:
 		fmt.Printf("%s is at %q in %s\n", letter, receipt.Status, receipt.KanalKode)

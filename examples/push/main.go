@@ -30,9 +30,9 @@ func handle(_ context.Context, m *beskedfordeler.Message) error {
 }
 
 // serve presents own, and admits only callers that present brokers.
-func serve(ctx context.Context, l net.Listener, own *oces.Certificate, brokers *x509.Certificate) error {
+func serve(ctx context.Context, l net.Listener, store beskedfordeler.Store, own *oces.Certificate, brokers *x509.Certificate) error {
 	endpoint, err := beskedfordeler.NewPushEndpoint(
-		beskedfordeler.Config{Certificate: own, Store: beskedfordeler.NewMemoryStore()}, // production needs a store on disk
+		beskedfordeler.Config{Certificate: own, Store: store},
 		beskedfordeler.PushOptions{BrokerCertificates: []*x509.Certificate{brokers}},
 		beskedfordeler.HandlerFunc(handle))
 	if err != nil {
@@ -67,9 +67,10 @@ func run(ctx context.Context) error {
 		return err
 	}
 
+	store := beskedfordeler.NewMemoryStore() // production needs one on disk
 	group, ctx := errgroup.WithContext(ctx)
 	ctx, stop := context.WithCancel(ctx)
-	group.Go(func() error { return serve(ctx, listener, own, broker.BrokerCertificate()) })
+	group.Go(func() error { return serve(ctx, listener, store, own, broker.BrokerCertificate()) })
 	group.Go(func() error {
 		defer stop()
 		event := kuvert.New("7654895c-a3f3-4c77-8afd-4c77330f963c")

@@ -4,7 +4,7 @@
 //	go run ./examples/rabbitmq
 //
 // DUESLAG_RABBITMQ_IMAGE names another image that Docker already has.
-// docs/test-brokers.md lists the settings, for a container of your own.
+// docs/maintainers/test-brokers.md lists the settings, for a container of your own.
 package main
 
 import (
@@ -31,20 +31,11 @@ const (
 	beskedtype = "7654895c-a3f3-4c77-8afd-4c77330f963c"
 )
 
-// receive is the part that goes to production, with beskedfordeler.Prod for the
-// Environment, a CVR in place of Tokens, and Run in place of Drain.
-func receive(ctx context.Context, broker *testbroker.Broker, store *inbox.Store) error {
-	cert, err := oces.LoadPEM(broker.CertFile, broker.KeyFile)
-	if err != nil {
-		return err
-	}
-	consumer, err := beskedfordeler.NewConsumer(beskedfordeler.Config{
-		Environment: beskedfordeler.Environment{Address: broker.Address, RootCAs: broker.RootCAs},
-		Certificate: cert,
-		Tokens:      sasl.File(broker.TokenFile),
-		Dueslag:     dueslag,
-		Store:       store,
-	})
+// receive is the part that goes to production. There, config has the Environment
+// beskedfordeler.Prod and a CVR in place of Tokens, and Run takes the place of Drain.
+func receive(ctx context.Context, config beskedfordeler.Config, store *inbox.Store) error {
+	config.Store = store
+	consumer, err := beskedfordeler.NewConsumer(config)
 	if err != nil {
 		return err
 	}
@@ -90,7 +81,17 @@ func run(ctx context.Context, out io.Writer) error {
 		return err
 	}
 
-	if err := receive(ctx, broker, store); err != nil {
+	cert, err := oces.LoadPEM(broker.CertFile, broker.KeyFile)
+	if err != nil {
+		return err
+	}
+	config := beskedfordeler.Config{
+		Environment: beskedfordeler.Environment{Address: broker.Address, RootCAs: broker.RootCAs},
+		Certificate: cert,
+		Tokens:      sasl.File(broker.TokenFile),
+		Dueslag:     dueslag,
+	}
+	if err := receive(ctx, config, store); err != nil {
 		return err
 	}
 

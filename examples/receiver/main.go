@@ -15,12 +15,12 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox/sqlite"
 	"github.com/dueslag/dueslag/kuvert"
-	"github.com/dueslag/dueslag/sasl/oces"
 )
 
-// receive is the whole receiver. In production, env is beskedfordeler.Prod, cert
-// comes from oces.Load, and Run in place of Drain waits for more.
-func receive(ctx context.Context, env beskedfordeler.Environment, cert *oces.Certificate, path string) error {
+// receive is the whole receiver. In production, config has the Environment
+// beskedfordeler.Prod, a Certificate from oces.Load, the authority's CVR and your
+// Dueslag; and Run in place of Drain waits for more.
+func receive(ctx context.Context, config beskedfordeler.Config, path string) error {
 	store, err := sqlite.Open(ctx, path)
 	if err != nil {
 		return err
@@ -29,10 +29,8 @@ func receive(ctx context.Context, env beskedfordeler.Environment, cert *oces.Cer
 	if _, err := store.DB().ExecContext(ctx, "CREATE TABLE IF NOT EXISTS beskeder (id TEXT, xml BLOB)"); err != nil {
 		return err
 	}
-	consumer, err := beskedfordeler.NewConsumer(beskedfordeler.Config{
-		Environment: env, Certificate: cert, Store: store,
-		CVR: bftest.DefaultCVR, Dueslag: bftest.DefaultDueslag,
-	})
+	config.Store = store
+	consumer, err := beskedfordeler.NewConsumer(config)
 	if err != nil {
 		return err
 	}
@@ -60,13 +58,19 @@ func run(ctx context.Context) error {
 	}
 	defer os.RemoveAll(dir)
 	path := filepath.Join(dir, "inbox.db")
+	config := beskedfordeler.Config{
+		Environment: broker.Environment(),
+		Certificate: broker.Certificate(),
+		CVR:         bftest.DefaultCVR,
+		Dueslag:     bftest.DefaultDueslag,
+	}
 
 	const beskedtype = "7654895c-a3f3-4c77-8afd-4c77330f963c"
 	repeated := kuvert.New(beskedtype)
 	for _, title := range []string{"two messages", "a restart, then one of them again and a new one"} {
 		broker.Publish(repeated)
 		broker.Publish(kuvert.New(beskedtype))
-		if err := receive(ctx, broker.Environment(), broker.Certificate(), path); err != nil {
+		if err := receive(ctx, config, path); err != nil {
 			return err
 		}
 		rows, err := countRows(ctx, path)

@@ -27,10 +27,11 @@ func send(ctx context.Context, sender *beskedfordeler.Sender, h *kuvert.Haendels
 	return err
 }
 
-func caseClosed(sagsnummer string) *kuvert.Haendelsesbesked {
+// caseClosed builds a message from the authority that has the CVR number.
+func caseClosed(cvr, sagsnummer string) *kuvert.Haendelsesbesked {
 	type SagLukket struct{ Sagsnummer string }
 	return kuvert.New("7654895c-a3f3-4c77-8afd-4c77330f963c",
-		kuvert.WithMyndighed(bftest.DefaultCVR), kuvert.WithKLE("27.03.04"), kuvert.WithValue(SagLukket{sagsnummer}))
+		kuvert.WithMyndighed(cvr), kuvert.WithKLE("27.03.04"), kuvert.WithValue(SagLukket{sagsnummer}))
 }
 
 func main() {
@@ -45,10 +46,11 @@ func run(ctx context.Context) error {
 		return err
 	}
 	defer broker.Close()
+	const cvr = bftest.DefaultCVR
 	sender, err := beskedfordeler.NewSender(beskedfordeler.SenderConfig{
 		Environment:  broker.Environment(),
 		Certificate:  broker.Certificate(),
-		CVR:          bftest.DefaultCVR,
+		CVR:          cvr,
 		ReplyTimeout: 2 * time.Second, // the default, a minute, is long for an example
 	})
 	if err != nil {
@@ -56,20 +58,20 @@ func run(ctx context.Context) error {
 	}
 	defer sender.Close()
 
-	if err := send(ctx, sender, caseClosed("2026-1")); err != nil {
+	if err := send(ctx, sender, caseClosed(cvr, "2026-1")); err != nil {
 		return err
 	}
 	fmt.Println("2026-1 was accepted")
 
 	broker.AnswerSends(maxTries, 40, "Ukendt beskedtype")
-	refusal, refused := errors.AsType[*beskedfordeler.RefusedError](send(ctx, sender, caseClosed("2026-2")))
+	refusal, refused := errors.AsType[*beskedfordeler.RefusedError](send(ctx, sender, caseClosed(cvr, "2026-2")))
 	if refused {
 		fmt.Printf("2026-2 was refused with status %d: %s\n", refusal.Status, refusal.Text)
 	}
 
 	broker.AnswerSends(0, 0, "") // ends the refusals
 	broker.LoseReplies(1)
-	if err := send(ctx, sender, caseClosed("2026-3")); err != nil {
+	if err := send(ctx, sender, caseClosed(cvr, "2026-3")); err != nil {
 		return err
 	}
 	fmt.Println("2026-3 was accepted, though the first reply was lost")

@@ -20,6 +20,15 @@ var nights = [][]string{
 	{"3002700005", "3002700004", "3002700003", "3002700002"},
 }
 
+// follow makes the list hold these citizens, written as the broker compares them.
+func follow(ctx context.Context, client *vaerdiliste.Client, list string, cprNumbers []string) (vaerdiliste.Changes, error) {
+	values := make([]string, len(cprNumbers))
+	for i, number := range cprNumbers {
+		values[i] = "urn:oio:cpr:" + number
+	}
+	return client.Sync(ctx, list, values)
+}
+
 func main() {
 	if err := run(context.Background()); err != nil {
 		log.Fatal(err)
@@ -46,7 +55,7 @@ func run(ctx context.Context) error {
 	}
 
 	for i, openCases := range nights {
-		changes, err := client.Sync(ctx, id, openCases)
+		changes, err := follow(ctx, client, id, openCases)
 		if err != nil {
 			return err
 		}
