@@ -49,7 +49,7 @@ func TestWhichMessagesShareAKey(t *testing.T) {
 	}
 }
 
-// Users' stores hold these. The values were computed apart from this code, from docs/store.md.
+// Users' stores hold these. The values were computed apart from this code, from docs/maintainers/formats.md.
 func TestKeysNeverChange(t *testing.T) {
 	for want, got := range map[string]Key{
 		"d34de9d6420209e4e0a894b734a57060": claimOf(uuidB, uuidA, uuidB, "<x/>", false).Key,

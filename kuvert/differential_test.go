@@ -89,7 +89,7 @@ var (
 	utf8Encoding     = regexp.MustCompile(`(?i)^[^>]*encoding\s*=\s*["']utf-?8["']`)
 )
 
-// deliberate names the difference, of those in docs/envelopes.md, that explains
+// deliberate names the difference, of those in docs/maintainers/xml.md, that explains
 // why Decode's error and libxml2's fault disagree, or returns "".
 func deliberate(data []byte, err error, fault *cxml.Fault) string {
 	var reason, path, message string

@@ -16,7 +16,7 @@ import (
 // however the XML was spelled, and covers payloads, extensions and what a
 // lenient [Decoder] skipped. It is worked out from the fields at each call.
 //
-// Fingerprints may be stored: the definition, in docs/envelopes.md, will not change.
+// Fingerprints may be stored: the definition, in docs/maintainers/formats.md, will not change.
 func (h *Haendelsesbesked) Fingerprint() (sum [32]byte) {
 	w := hashers.Get().(*hasher)
 	defer hashers.Put(w)

@@ -25,7 +25,7 @@ func TestFingerprintsNeverChange(t *testing.T) {
 	}
 }
 
-// TestFingerprintIsAsDocumented writes the records out from docs/envelopes.md.
+// TestFingerprintIsAsDocumented writes the records out from docs/maintainers/formats.md.
 func TestFingerprintIsAsDocumented(t *testing.T) {
 	str := func(s string) string { return string(binary.AppendUvarint(nil, uint64(len(s)))) + s }
 	open := func(name string, content ...string) string { return "O" + str(name) + strings.Join(content, "") + "C" }

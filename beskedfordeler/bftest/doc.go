@@ -27,5 +27,6 @@
 //
 // It is a test double, never a broker to deploy. It follows KOMBIT's
 // specification, public clients and RabbitMQ, and has never been compared with
-// the live service. docs/testing.md lists what it guesses and what it leaves out.
+// the live service. docs/testing.md lists what it leaves out, and
+// docs/maintainers/test-brokers.md what it guesses.
 package bftest

@@ -126,7 +126,11 @@ func TestVariables(t *testing.T) {
 
 func TestManualHasEveryCommandAndFlag(t *testing.T) {
 	t.Parallel()
-	manual := string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "command-line.md"))))
+	page := func(name string) string {
+		return string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", name))))
+	}
+	settings := page("configuration.md")
+	manual := page("command-line.md") + settings
 	var visit func(*cobra.Command)
 	visit = func(cmd *cobra.Command) {
 		if !strings.Contains(manual, cmd.Name()) {
@@ -138,6 +142,11 @@ func TestManualHasEveryCommandAndFlag(t *testing.T) {
 		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
 			if !strings.Contains(manual, "--"+f.Name) {
 				t.Errorf("%s --%s is missing", cmd.CommandPath(), f.Name)
+			}
+			_, row, _ := strings.Cut(settings, "\n| `--"+f.Name+"` |")
+			row, _, _ = strings.Cut(row, "\n")
+			if value := strings.Trim(f.DefValue, "[]"); row != "" && value != "" && value != "false" && !strings.Contains(row, "| `"+value+"`") {
+				t.Errorf("the manual's default for %s --%s is not %s", cmd.CommandPath(), f.Name, value)
 			}
 		})
 		for _, sub := range cmd.Commands() {

@@ -84,7 +84,7 @@ func TestAcceptsWhatXmlsec1Signs(t *testing.T) {
 	}
 }
 
-// These are listed in docs/signatures.md. If goxmldsig learns one, strike it there too.
+// These are listed in docs/maintainers/xml.md. If goxmldsig learns one, strike it there too.
 func TestFormsThatGoxmldsigGetsWrongAreRefused(t *testing.T) {
 	usual := signtest.Template{}.String()
 	list := func(element, prefixes string) string {
