@@ -235,7 +235,7 @@ func (s surface) addForwardAndMetrics(t *testing.T) {
 	consume := u.start("consume", "--forward", receiver.URL, "--metrics", "127.0.0.1:0")
 	defer consume.stop()
 	base := consume.await(&consume.stderr, `metrics=(\S+)/metrics`)
-	server.Publish(newMessage())
+	server.Publish(fullMessage())
 	server.Publish(newMessage())
 
 	bothCounted := regexp.MustCompile(`"handled".*\} 1\n(?s:.*)"quarantined".*\} 1\n`)
