@@ -10,6 +10,8 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
 	"github.com/dueslag/dueslag/kuvert"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/oces"
@@ -106,21 +108,9 @@ type Backoff struct {
 
 var defaultBackoff = Backoff{Min: 100 * time.Millisecond, Max: 30 * time.Second}
 
-func (b Backoff) ceiling(failures int) time.Duration {
-	wait := b.Min
-	for range failures - 1 {
-		if wait > b.Max/2 {
-			return b.Max
-		}
-		wait *= 2
-	}
-	return wait
-}
+func (b Backoff) wait(failures int) time.Duration { return jitter(rules.Backoff(b).After(failures)) }
 
-func (b Backoff) wait(failures int) time.Duration {
-	ceiling := b.ceiling(failures)
-	return ceiling - rand.N(ceiling/2+1)
-}
+func jitter(wait time.Duration) time.Duration { return wait - rand.N(wait/2+1) }
 
 // resolved returns c with its defaults, or all that is wrong with the fields
 // that pulling and pushing share.
@@ -160,10 +150,11 @@ func (c Config) resolved() (Config, error) {
 	return c, errors.Join(problems...)
 }
 
-func (c Config) access() *access {
-	return &access{
-		env: c.Environment, cert: c.Certificate, cvr: c.CVR, tokens: c.Tokens,
-		entityID: sts.EntityModtag, heartbeat: c.Heartbeat, log: cmp.Or(c.Logger, slog.Default()),
+func (c Config) login(entityID string) *link.Login {
+	return &link.Login{
+		Address: c.Environment.Address, STS: c.Environment.STS, RootCAs: c.Environment.RootCAs,
+		Certificate: c.Certificate, CVR: c.CVR, Tokens: c.Tokens,
+		EntityID: entityID, Heartbeat: c.Heartbeat, Logger: cmp.Or(c.Logger, slog.Default()),
 	}
 }
 

@@ -4,28 +4,23 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/dueslag/dueslag/sasl"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
+	"github.com/dueslag/dueslag/sasl/sts"
 )
 
-const (
-	// steadyAfter is how long a link without messages must last to count as progress.
-	steadyAfter = time.Minute
-	// drainFirstTries is how often Drain tries to make its first connection.
-	drainFirstTries = 5
-	// warnInterval is how often a certificate that nears its expiry is logged.
-	warnInterval = 12 * time.Hour
-)
+// warnInterval is how often a certificate that nears its expiry is logged.
+const warnInterval = 12 * time.Hour
 
 // A Consumer receives one dueslag over one connection. For several dueslag or
 // authorities, run a consumer for each; they can share a store.
 type Consumer struct {
 	cfg     Config
-	access  *access
+	login   *link.Login
 	monitor *monitor
 	busy    atomic.Bool
 }
@@ -33,11 +28,11 @@ type Consumer struct {
 // NewConsumer checks cfg. It dials nothing.
 func NewConsumer(cfg Config) (*Consumer, error) {
 	resolved, err := cfg.resolved()
-	access := resolved.access()
-	if err := configError(access.resolve(), err); err != nil {
+	login := resolved.login(sts.EntityModtag)
+	if err := configError(login.Resolve(), err); err != nil {
 		return nil, err
 	}
-	return &Consumer{cfg: resolved, access: access, monitor: newMonitor(resolved.Dueslag)}, nil
+	return &Consumer{cfg: resolved, login: login, monitor: newMonitor(resolved.Dueslag)}, nil
 }
 
 // Run hands messages to h until ctx is cancelled. It then lets running handlers
@@ -49,13 +44,7 @@ func NewConsumer(cfg Config) (*Consumer, error) {
 // subscription, for a plain mistake such as an untrusted server or a
 // certificate that the STS does not know. The last two are a [*ConnectError].
 func (c *Consumer) Run(ctx context.Context, h Handler) error {
-	return c.run(ctx, h, func(p *pipeline) error {
-		var wg sync.WaitGroup
-		defer wg.Wait()
-		defer p.stop(nil)
-		wg.Go(p.keepHouse)
-		return c.receive(p)
-	})
+	return c.run(ctx, h, (*puller).run)
 }
 
 // Drain is like Run, but returns nil once the dueslag is empty and all is
@@ -63,15 +52,7 @@ func (c *Consumer) Run(ctx context.Context, h Handler) error {
 // first connection after a few tries, and on an outage after
 // [Config.DrainPatience].
 func (c *Consumer) Drain(ctx context.Context, h Handler) error {
-	return c.run(ctx, h, func(p *pipeline) error {
-		p.draining = true
-		p.replayMarked(nil)
-		if err := c.receive(p); !errors.Is(err, errDrained) {
-			return cmp.Or(err, ctx.Err())
-		}
-		p.prune()
-		return nil
-	})
+	return c.run(ctx, h, (*puller).drain)
 }
 
 // Status can be called at any time, from any goroutine.
@@ -81,7 +62,7 @@ func (c *Consumer) Status() Status {
 	return status
 }
 
-func (c *Consumer) run(ctx context.Context, h Handler, body func(*pipeline) error) error {
+func (c *Consumer) run(ctx context.Context, h Handler, pull func(*puller) error) error {
 	if h == nil {
 		return errors.New("beskedfordeler: the handler is nil")
 	}
@@ -90,63 +71,16 @@ func (c *Consumer) run(ctx context.Context, h Handler, body func(*pipeline) erro
 	}
 	defer c.busy.Store(false)
 	defer c.monitor.update(func(s *Status) { s.Connected = false })
-	defer c.access.rest()
+	defer c.login.Rest()
 	defer watchCertificate(c.cfg)()
-	return runPipeline(ctx, c.cfg, h, c.monitor, body)
-}
 
-// receive is the only reconnect loop. It returns nil when the run is stopped.
-func (c *Consumer) receive(p *pipeline) error {
-	var (
-		next       credentials // fetched for a changeover
-		subscribed bool
-		failures   int
-		progressed = time.Now()
-	)
-	for {
-		s := newSession(p, c.access)
-		err := s.run(next)
-		next, subscribed = s.next, subscribed || s.subscribed()
-		if errors.Is(err, errDrained) {
-			return err
-		}
-		if p.running.Err() != nil {
-			return nil
-		}
-		// Connecting is not progress: a message can end each connection that it is delivered on.
-		if errors.Is(err, errChangeover) || s.progressed() {
-			failures, progressed = 0, time.Now()
-		}
-		if errors.Is(err, errChangeover) {
-			p.Logger.Debug("changing to a new token")
-			continue
-		}
-
-		failures++
-		p.disconnected(err)
-		failure, connecting := errors.AsType[*ConnectError](err)
-		switch {
-		case errors.Is(err, sasl.ErrNoRenewal), connecting && failure.misconfigured && !subscribed:
-			return err
-		case p.draining && !subscribed && failures >= drainFirstTries:
-			return err
-		case p.draining && failures > 1 && time.Since(progressed) > p.DrainPatience:
-			return fmt.Errorf("gave up draining after %s without progress: %w", p.DrainPatience, err)
-		}
-		wait := p.Backoff.wait(failures)
-		if connecting {
-			p.Logger.Error("could not connect", "failures", failures, "retry_in", wait, "error", err)
-		} else {
-			p.Logger.Warn("lost the link", "failures", failures, "retry_in", wait, "error", err)
-		}
-		if !sleep(p.running, wait) {
-			return nil
-		}
+	e := newEngine(ctx, c.cfg, h, c.monitor)
+	dialer := &link.Dialer{Login: c.login, Dueslag: c.cfg.Dueslag}
+	err := pull(newPuller(e, func(ctx context.Context) (receiver, error) { return dialer.Dial(ctx) }))
+	if errors.Is(err, errStopped) {
+		err = ctx.Err()
 	}
-}
-
-func (p *pipeline) disconnected(why error) {
-	p.monitor.update(func(s *Status) { s.Connected, s.LinkError = false, why })
+	return cmp.Or(e.close(), err)
 }
 
 // watchCertificate logs what is about to go wrong with the certificate, until stop is called.
@@ -154,7 +88,7 @@ func watchCertificate(cfg Config) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var wg sync.WaitGroup
 	wg.Go(func() {
-		for watching := cfg.Certificate != nil; watching; watching = sleep(ctx, warnInterval) {
+		for watching := cfg.Certificate != nil; watching; watching = pause.For(ctx, warnInterval) {
 			if warning := cfg.Certificate.Warning(time.Now()); warning != "" {
 				cfg.Logger.Warn("the certificate needs attention", "warning", warning)
 			}

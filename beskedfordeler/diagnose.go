@@ -1,29 +1,51 @@
 package beskedfordeler
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
-	"slices"
-	"strings"
-	"time"
 
-	"github.com/dueslag/dueslag/internal/redact"
-	"github.com/dueslag/dueslag/sasl"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
+	"github.com/dueslag/dueslag/sasl/sts"
 )
 
-// maxSkew is how far this machine's clock may be from the STS's without a warning.
-const maxSkew = time.Minute
+// A Step is a stage on the way to a subscription.
+type Step string
 
-// emptyDueslagAdvice is from appendix 2 of SF1460_D.
-var emptyDueslagAdvice = []string{
-	`if it stays empty, check that dueslag, Abonnement and Abonnementsudtryk all say "ja" under Aktiv in Beskedfordeler's overview`,
-	`an Abonnementsudtryk that cannot be set to "ja" means that the service agreement has not been provisioned`,
-	"the dueslag needs an Abonnementsudtryk for each Beskedtype that you expect",
-	"the agreement must list each sending authority's CVR number under Afsendende myndighed; a wildcard does not work there",
-	"the agreement's Foelsomhed must be the exact UUID; pasting it can bring stray characters along",
+// The steps, in order.
+const (
+	StepCertificate Step = link.StepCertificate
+	StepSTS         Step = link.StepSTS
+	StepToken       Step = link.StepToken
+	StepClock       Step = link.StepClock
+	StepTCP         Step = link.StepTCP
+	StepTLS         Step = link.StepTLS
+	StepLogin       Step = link.StepLogin
+	StepVhost       Step = link.StepVhost
+	StepDueslag     Step = link.StepDueslag
+)
+
+// A ConnectError says at which step a connection failed, and what to check.
+type ConnectError struct {
+	Step Step
+	Err  error
+	// Hint is empty where Err names the remedy itself.
+	Hint string
+
+	misconfigured bool // a retry with the same settings will fail too
+}
+
+func (e *ConnectError) Error() string {
+	return (&link.Error{Step: string(e.Step), Err: e.Err, Hint: e.Hint}).Error()
+}
+
+func (e *ConnectError) Unwrap() error { return e.Err }
+
+// exported gives a failure to connect the type that users know.
+func exported(err error) error {
+	if e, ok := errors.AsType[*link.Error](err); ok {
+		return &ConnectError{Step: Step(e.Step), Err: e.Err, Hint: e.Hint, misconfigured: e.Misconfigured}
+	}
+	return err
 }
 
 // A Finding is a step of [Diagnose] that passed.
@@ -42,103 +64,12 @@ type Finding struct {
 // It consumes nothing. To see the dueslag it asks for the first message and
 // leaves it unacknowledged, so the broker keeps it and marks it as redelivered.
 func Diagnose(ctx context.Context, cfg Config, report func(Finding)) error {
-	a := cfg.access()
+	login := cfg.login(sts.EntityModtag)
 	dueslag, err := parseDueslag(cfg.Dueslag)
-	if err := configError(a.resolve(), err); err != nil {
+	if err := configError(login.Resolve(), err); err != nil {
 		return err
 	}
-	defer a.rest()
-	creds, err := a.diagnoseCredentials(ctx, report)
-	if err != nil {
-		return err
-	}
-	l, err := a.connect(ctx, creds, func(step Step, l *link) { report(Finding{Step: step, Detail: l.describe(step)}) })
-	if err != nil {
-		return err
-	}
-	defer l.close()
-
-	d, found, err := l.get(ctx, dueslag)
-	switch {
-	case err != nil:
-		return l.explainSubscribe(err)
-	case found:
-		report(Finding{Step: StepDueslag, Detail: fmt.Sprintf("readable, with %d waiting", d.MessageCount+1)})
-	default:
-		report(Finding{Step: StepDueslag, Detail: "readable, and empty", Advice: slices.Clone(emptyDueslagAdvice)})
-	}
-	return nil
-}
-
-func (a *access) diagnoseCredentials(ctx context.Context, report func(Finding)) (credentials, error) {
-	if err := a.checkCertificate(); err != nil {
-		return credentials{}, err
-	}
-	leaf := a.cert.Current().Leaf
-	finding := Finding{Step: StepCertificate, Detail: fmt.Sprintf("%s, valid until %s", redact.Text(leaf.Subject.CommonName), leaf.NotAfter.Format(time.DateOnly))}
-	if warning := a.cert.Warning(time.Now()); warning != "" {
-		finding.Warnings = []string{warning}
-	}
-	report(finding)
-
-	if !a.fetchesTokens() {
-		report(Finding{Step: StepSTS, Detail: "not asked, since the token is supplied"})
-	}
-	token, err := a.fetchToken(ctx)
-	if err != nil {
-		return credentials{}, err
-	}
-	clock := clockFinding(token, a.cvr != "")
-	if a.fetchesTokens() {
-		report(Finding{Step: StepSTS, Detail: "issued a token"})
-	}
-
-	creds, err := a.checkToken(token)
-	if errors.Is(err, sasl.ErrExpired) && a.cvr != "" {
-		return creds, &ConnectError{Step: StepClock, Err: errors.New("a new token has expired already"), Hint: strings.Join(clock.Warnings, "; ")}
-	}
-	if err != nil {
-		return creds, err
-	}
-	detail := fmt.Sprintf("%d bytes, CVR %s", len(token.Assertion()), redact.Text(cmp.Or(token.CVR, "not stated")))
-	if !token.NotOnOrAfter.IsZero() {
-		detail += ", valid until " + token.NotOnOrAfter.Format(time.RFC3339)
-	}
-	report(Finding{Step: StepToken, Detail: detail, Warnings: token.Warnings(a.entityID, time.Now())})
-	report(clock)
-	return creds, nil
-}
-
-// clockFinding compares the clock with a token's time of issue. Unless the
-// token is fresh, that only shows a clock that is behind.
-func clockFinding(token *sasl.Token, fresh bool) Finding {
-	issued := cmp.Or(token.IssuedAt, token.NotBefore)
-	ahead := time.Since(issued).Round(time.Second)
-	if issued.IsZero() || !fresh && ahead >= 0 {
-		return Finding{Step: StepClock, Detail: "not measured, since that takes a new token"}
-	}
-	detail := "agrees with the STS's"
-	if ahead > 0 {
-		detail = fmt.Sprintf("%s ahead of the STS's", ahead)
-	} else if ahead < 0 {
-		detail = fmt.Sprintf("%s behind the STS's", -ahead)
-	}
-	finding := Finding{Step: StepClock, Detail: detail}
-	if ahead.Abs() > maxSkew {
-		finding.Warnings = []string{"this machine's clock is " + detail + ", so tokens are renewed at the wrong time: synchronise it with NTP"}
-	}
-	return finding
-}
-
-func (l *link) describe(step Step) string {
-	switch step {
-	case StepTCP:
-		return "connected to " + l.socket.RemoteAddr().String()
-	case StepTLS:
-		state := l.socket.ConnectionState()
-		return fmt.Sprintf("%s, server verified as %s", tls.VersionName(state.Version), redact.Text(state.PeerCertificates[0].Subject.CommonName))
-	case StepLogin:
-		return "the token was accepted"
-	}
-	return vhost + " is open"
+	return exported(login.Diagnose(ctx, dueslag, func(f link.Finding) {
+		report(Finding{Step: Step(f.Step), Detail: f.Detail, Warnings: f.Warnings, Advice: f.Advice})
+	}))
 }

@@ -3,6 +3,8 @@ package beskedfordeler
 import (
 	"context"
 	"time"
+
+	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
 )
 
 // A Handler acts on a message. Its error is the outcome:
@@ -51,59 +53,53 @@ func resolve(h Handler, m *Message) (_ Handler, inTx bool) {
 
 // Permanent marks err as one that no retry will mend: the message is
 // quarantined at once. Like the other marks, it returns nil for nil.
-func Permanent(err error) error { return mark(err, permanent, 0) }
+func Permanent(err error) error { return mark(err, rules.Permanent, 0) }
 
 // RetryAfter asks for at least d before the next attempt. It combines with
 // [Unavailable].
-func RetryAfter(err error, d time.Duration) error { return mark(err, delayed, d) }
+func RetryAfter(err error, d time.Duration) error { return mark(err, rules.Unmarked, d) }
 
 // Unavailable marks err as no fault of the message, such as a full disk. The
 // message is tried again for as long as it takes, and never quarantined for it.
-func Unavailable(err error) error { return mark(err, unavailable, 0) }
+func Unavailable(err error) error { return mark(err, rules.Unavailable, 0) }
 
 // Halt makes Run return err, and leaves the message with the broker.
-func Halt(err error) error { return mark(err, halted, 0) }
-
-// A remedy is what a marked error asks for. Of several marks the highest wins,
-// because it is the one that holds on to the message.
-type remedy int
-
-const (
-	delayed remedy = iota
-	permanent
-	unavailable
-	halted
-)
+func Halt(err error) error { return mark(err, rules.Halted, 0) }
 
 type markedError struct {
 	error
-	remedy remedy
-	delay  time.Duration
+	mark  rules.Mark
+	delay time.Duration
 }
 
 func (e *markedError) Unwrap() error { return e.error }
 
-func mark(err error, r remedy, delay time.Duration) error {
+func mark(err error, m rules.Mark, delay time.Duration) error {
 	if err == nil {
 		return nil
 	}
-	return &markedError{err, r, delay}
+	return &markedError{err, m, delay}
 }
 
-// remedyFor looks at every mark in err's tree, joined errors too.
-func remedyFor(err error) (r remedy, delay time.Duration) {
+// markOf looks at every mark in err's tree, joined errors too.
+func markOf(err error) (m rules.Mark, delay time.Duration) {
 	var causes []error
 	switch err := err.(type) { //nolint:errorlint // this is the walk
 	case *markedError:
-		r, delay, causes = err.remedy, err.delay, []error{err.error}
+		m, delay, causes = err.mark, err.delay, []error{err.error}
 	case interface{ Unwrap() error }:
 		causes = []error{err.Unwrap()}
 	case interface{ Unwrap() []error }:
 		causes = err.Unwrap()
 	}
 	for _, cause := range causes {
-		inner, innerDelay := remedyFor(cause)
-		r, delay = max(r, inner), max(delay, innerDelay)
+		inner, innerDelay := markOf(cause)
+		m, delay = max(m, inner), max(delay, innerDelay)
 	}
-	return r, delay
+	return m, delay
+}
+
+func isHalt(err error) bool {
+	m, _ := markOf(err)
+	return m == rules.Halted
 }

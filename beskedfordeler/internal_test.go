@@ -3,7 +3,7 @@ package beskedfordeler
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -62,62 +62,13 @@ func TestKeysNeverChange(t *testing.T) {
 	}
 }
 
-func TestBackoffDoublesToItsMaximum(t *testing.T) {
-	b := Backoff{Min: time.Second, Max: 5 * time.Second}
-	for failures, want := range map[int]time.Duration{1: time.Second, 2: 2 * time.Second, 3: 4 * time.Second, 4: b.Max, 1 << 30: b.Max} {
-		if got := b.wait(failures); b.ceiling(failures) != want || got > want || got < want/2 {
-			t.Errorf("after %d failures: ceiling %v and wait %v, want %v", failures, b.ceiling(failures), got, want)
-		}
+func TestJitterTakesUpToHalf(t *testing.T) {
+	seen := map[time.Duration]bool{}
+	for range 1000 {
+		seen[jitter(4)] = true
 	}
-}
-
-// Workers take, settle some and give the rest back at random. A model of the
-// broker refuses an unknown tag, as RabbitMQ does.
-func TestBacklogAndAckerKeepOrderAndAckOnlyWhatIsSettled(t *testing.T) {
-	for seed := range uint64(200) {
-		random := rand.New(rand.NewPCG(seed, 0))
-		unacked, settled, lastInPartition := map[uint64]bool{}, map[uint64]bool{}, map[string]uint64{}
-		a := &acker{above: map[uint64]bool{}, ack: func(tag uint64, multiple bool) error {
-			if !unacked[tag] {
-				return fmt.Errorf("unknown tag %d", tag)
-			}
-			for held := range unacked {
-				if held == tag || multiple && held < tag {
-					if delete(unacked, held); !settled[held] {
-						return fmt.Errorf("acknowledged %d before it was settled", held)
-					}
-				}
-			}
-			return nil
-		}}
-		b := newBacklog(3, 8)
-		for tag := range uint64(60) {
-			unacked[tag+1] = true
-			b.add(&job{tag: tag + 1, partition: fmt.Sprint(random.IntN(5)), inTx: random.IntN(4) > 0})
-		}
-		var workers [3][]*job
-		for b.len() > 0 {
-			w := random.IntN(len(workers))
-			jobs := workers[w]
-			if jobs == nil {
-				workers[w] = b.pick()
-				continue
-			}
-			n := random.IntN(len(jobs) + 1)
-			for _, j := range jobs[:n] {
-				if j.tag < lastInPartition[j.partition] || len(jobs) > 1 && slices.ContainsFunc(jobs, func(j *job) bool { return !j.inTx }) {
-					t.Fatalf("seed %d: %d is out of order, or a plain job shares a commit", seed, j.tag)
-				}
-				settled[j.tag], lastInPartition[j.partition] = true, j.tag
-			}
-			if err := a.settle(jobs[:n]); err != nil {
-				t.Fatalf("seed %d: %v", seed, err)
-			}
-			workers[w] = b.release(jobs, n, n < len(jobs) && random.IntN(2) == 0)
-		}
-		if len(unacked)+len(a.above) > 0 {
-			t.Fatalf("seed %d: %d unacknowledged, %d remembered", seed, len(unacked), len(a.above))
-		}
+	if got := slices.Sorted(maps.Keys(seen)); !slices.Equal(got, []time.Duration{2, 3, 4}) {
+		t.Errorf("got %v", got)
 	}
 }
 
@@ -161,7 +112,8 @@ func FuzzOutcomeOf(f *testing.F) {
 	f.Add([]byte(`<R><StatusKode>40</StatusKode><FejlbeskedTekst>text</FejlbeskedTekst></R>`))
 	f.Fuzz(func(t *testing.T, reply []byte) {
 		err := outcomeOf(reply)
-		if err != nil && (is[*RefusedError](err) == errors.Is(err, ErrOutcomeUnknown) || strings.ContainsAny(err.Error(), "\x00\x1b\n")) {
+		_, refused := errors.AsType[*RefusedError](err)
+		if err != nil && (refused == errors.Is(err, ErrOutcomeUnknown) || strings.ContainsAny(err.Error(), "\x00\x1b\n")) {
 			t.Errorf("neither refused nor unknown, or not printable: %q", err)
 		}
 	})

@@ -1,41 +1,41 @@
 package beskedfordeler
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
-	"runtime/debug"
-	"slices"
-	"strconv"
-	"strings"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
 	"github.com/dueslag/dueslag/internal/redact"
-	"github.com/dueslag/dueslag/kuvert"
 )
 
-// A job is one delivery on its way to an outcome. One goroutine has it at a time.
+// A job is one message on its way to an outcome. One goroutine has it at a time.
 type job struct {
-	Message
+	// These are fixed when it is taken in.
+	message   Message // without an envelope if it could not be decoded
 	body      []byte
-	tag       uint64 // the AMQP delivery tag
 	claim     Claim
 	handler   Handler
 	inTx      bool
 	partition string
+	retryGap  time.Duration // between attempts, where its source sets the pace
 
-	checked    bool
-	alone      bool     // it has spoiled a transaction, and shares no other
-	unrecorded bool     // its plain handler has succeeded, and must not be called again
-	refusal    *refusal // it is bound for the quarantine
-
-	attempts    Attempts
-	loaded      bool          // attempts has been read from the store
-	lastFailed  time.Time     // zero unless this process has been trying ever since
-	patience    time.Duration // how long a wait between its attempts can be, if not the backoff
-	outages     int
-	outageBegan time.Time
+	stage   stage
+	refusal refusal // from stageRefused on
+	history rules.History
+	record  recordState
 }
+
+// A stage is how far a job has come. It only moves forward.
+type stage int
+
+const (
+	stageUnchecked  stage = iota // the user's checks have yet to pass
+	stageReady                   // for its handler
+	stageIsolated                // ready, but it has spoiled a transaction and shares no other
+	stageUnrecorded              // its plain handler has succeeded, and must not be called again
+	stageRefused                 // bound for the quarantine
+	stageSettled                 // its outcome is on disk
+)
 
 // A refusal is the reason for a quarantine entry, and the ID that it gets.
 type refusal struct {
@@ -44,54 +44,31 @@ type refusal struct {
 	cause  error
 }
 
-// newJob decodes a delivery. If it cannot be handled, the job has a refusal.
-func (p *pipeline) newJob(body []byte, m Message) *job {
-	m.Dueslag = p.Dueslag
-	j := &job{Message: m, body: body}
-	h, err := p.Decoder.Decode(body)
-	if err != nil {
-		j.refuseBody(decodeReason(err), err)
-		j.claim.ID = j.refusal.id
-		return j
+func (j *job) reach(s stage) { j.stage = max(j.stage, s) }
+
+// Partition implements [flow.Item].
+func (j *job) Partition() string { return j.partition }
+
+// Shares implements [flow.Item].
+func (j *job) Shares() bool { return j.inTx && j.stage <= stageReady && !j.history.Suspect() }
+
+// sharing returns the first job and those after it that can share its commit.
+func sharing(jobs []*job) []*job {
+	n := 1
+	for jobs[0].Shares() && n < len(jobs) && jobs[n].Shares() {
+		n++
 	}
-	j.Haendelsesbesked = h
-	j.claim = claimFor(p.Dueslag, h, p.KeyOnBeskedID)
-	j.claim.Dueslag, j.claim.Replay = p.Dueslag, m.Replayed
-	// Only a delivery that may have killed a process pays for a record of its attempts.
-	j.claim.Tried = m.Redelivered || m.Replayed
-	j.Key = j.claim.Key
-	j.handler, j.inTx = resolve(p.handler, &j.Message)
-
-	if err := checkVersion(h.BeskedVersion, p.MajorVersions); err != nil {
-		j.refuseBody(ReasonVersion, err)
-	} else if p.Workers > 1 {
-		err := p.guard(func() error {
-			j.partition = p.Partition(&j.Message)
-			return nil
-		})
-		if err != nil {
-			j.refuseBody(ReasonCheck, fmt.Errorf("finding its partition: %w", err))
-		}
-		if j.partition == "" {
-			j.partition = string(j.Key[:])
-		}
-	}
-	return j
+	return jobs[:n]
 }
 
-func (j *job) refuse(reason Reason, cause error) {
-	j.refusal = &refusal{j.claim.ID, reason, cause}
-}
+func (j *job) decoded() bool { return j.message.Haendelsesbesked != nil }
 
-func (j *job) refuseBody(reason Reason, cause error) {
-	j.refusal = &refusal{bodyID(j.Dueslag, j.body), reason, cause}
-}
-
-func (j *job) entry() Entry {
+func (j *job) entry(r refusal) Entry {
+	m := &j.message
 	e := Entry{
-		ID: j.refusal.id, Dueslag: j.Dueslag, Key: j.Key, BeskedID: j.beskedID(),
-		Reason: j.refusal.reason, Detail: redact.Text(j.refusal.cause.Error()),
-		Received: j.Received, Properties: j.Properties, Body: j.body,
+		ID: r.id, Dueslag: m.Dueslag, Key: m.Key, BeskedID: j.beskedID(),
+		Reason: r.reason, Detail: redact.Text(r.cause.Error()),
+		Received: m.Received, Properties: m.Properties, Body: j.body,
 	}
 	if e.Reason == ReasonConflict {
 		e.Key = e.ID // its own key is taken
@@ -100,67 +77,16 @@ func (j *job) entry() Entry {
 }
 
 func (j *job) beskedID() string {
-	if j.Haendelsesbesked == nil {
+	if !j.decoded() {
 		return ""
 	}
-	return redact.Text(j.BeskedID.Value())
+	return redact.Text(j.message.BeskedID.Value())
 }
 
 // LogValue names the message without a word of its content.
 func (j *job) LogValue() slog.Value {
-	if j.Haendelsesbesked == nil {
+	if !j.decoded() {
 		return slog.GroupValue(slog.Int("bytes", len(j.body)))
 	}
-	return slog.GroupValue(slog.String("besked_id", j.beskedID()), slog.String("key", j.Key.String()))
-}
-
-func decodeReason(err error) Reason {
-	switch {
-	case errors.Is(err, kuvert.ErrLimit):
-		return ReasonOversized
-	case errors.Is(err, kuvert.ErrInvalid):
-		return ReasonInvalid
-	}
-	return ReasonMalformed
-}
-
-func checkVersion(version string, accepted []int) error {
-	text, _, _ := strings.Cut(strings.TrimSpace(version), ".")
-	if major, err := strconv.Atoi(text); err != nil || !slices.Contains(accepted, major) {
-		return fmt.Errorf("BeskedVersion %q has none of the major versions %v: if the handler understands it, accept that version and replay",
-			redact.Text(version), accepted)
-	}
-	return nil
-}
-
-// admit reports whether j passes the user's checks. The error is that of a check
-// that could not be made. A job that has killed the process too often is spared
-// them, since they may be what kills it.
-func (p *pipeline) admit(j *job) (bool, error) {
-	if j.checked || j.deadly() {
-		return true, nil
-	}
-	for _, check := range p.Checks {
-		err := p.guard(func() error { return check(j.Haendelsesbesked) })
-		if remedy, _ := remedyFor(err); remedy >= unavailable {
-			return false, err
-		}
-		if err != nil {
-			j.refuseBody(ReasonCheck, err)
-			return false, nil
-		}
-	}
-	j.checked = true
-	return true, nil
-}
-
-// guard turns a panic in the user's code into an error.
-func (p *pipeline) guard(f func() error) (err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("panic: %v", r)
-			p.Logger.Error("recovered from a panic", "error", redact.Error(err), "stack", redact.CPR(string(debug.Stack())))
-		}
-	}()
-	return f()
+	return slog.GroupValue(slog.String("besked_id", j.beskedID()), slog.String("key", j.message.Key.String()))
 }

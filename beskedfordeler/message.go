@@ -32,24 +32,6 @@ type Message struct {
 	Replayed bool
 }
 
-// Properties are a delivery's AMQP properties. A pushed message has only ContentType.
-type Properties struct {
-	MessageID       string    `json:"message_id,omitempty"`
-	CorrelationID   string    `json:"correlation_id,omitempty"`
-	ContentType     string    `json:"content_type,omitempty"`
-	ContentEncoding string    `json:"content_encoding,omitempty"`
-	Type            string    `json:"type,omitempty"`
-	AppID           string    `json:"app_id,omitempty"`
-	UserID          string    `json:"user_id,omitempty"`
-	ReplyTo         string    `json:"reply_to,omitempty"`
-	Expiration      string    `json:"expiration,omitempty"`
-	DeliveryMode    uint8     `json:"delivery_mode,omitempty"`
-	Priority        uint8     `json:"priority,omitempty"`
-	Timestamp       time.Time `json:"timestamp,omitzero"`
-	// Headers holds each header as text, except "token", a sender's credential.
-	Headers map[string]string `json:"headers,omitempty"`
-}
-
 // A Key is a 128-bit digest that names a message or a quarantine entry.
 //
 // A message's key is made from its dueslag, BeskedId and TransaktionsId. Where

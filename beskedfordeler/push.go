@@ -25,6 +25,9 @@ import (
 // unnamedDueslag keys the messages of an endpoint whose Config names no dueslag.
 const unnamedDueslag = "00000000-0000-0000-0000-000000000000"
 
+// answerTime is what the last answers get, at a stop, to reach the broker.
+const answerTime = 2 * time.Second
+
 // PushOptions are what a [PushEndpoint] needs beyond its [Config].
 type PushOptions struct {
 	// BrokerCertificates are the client certificates that may post: the
@@ -48,13 +51,13 @@ type PushOptions struct {
 // To mount it in a server of your own, set that server's ClientAuth to
 // [tls.RequestClientCert].
 type PushEndpoint struct {
-	pipeline *pipeline
-	options  PushOptions
-	maxBody  int64
+	engine  *engine
+	options PushOptions
+	maxBody int64
 
-	reading    chan struct{} // bounds the bodies in memory
+	reading    semaphore // bounds the bodies in memory
 	partitions keylock.Locks[string]
-	posts      sync.RWMutex        // read-locked by each post
+	posts      gate
 	stuck      atomic.Pointer[Key] // the last message that was not settled
 
 	ended chan struct{}
@@ -83,41 +86,36 @@ func NewPushEndpoint(cfg Config, options PushOptions, h Handler) (*PushEndpoint,
 	options.Timeout = cmp.Or(options.Timeout, time.Minute)
 
 	e := &PushEndpoint{
+		engine:  newEngine(context.Background(), cfg, h, newMonitor(cfg.Dueslag)),
 		options: options,
 		// Some way past the decoder's limit, so that an oversized message can be quarantined whole.
 		maxBody: 2 * int64(max(cfg.Decoder.MaxBytes, kuvert.DefaultMaxBytes)),
-		reading: make(chan struct{}, cfg.Prefetch),
+		reading: make(semaphore, cfg.Prefetch),
 		ended:   make(chan struct{}),
 	}
-	started := make(chan *pipeline)
 	go func() {
 		defer close(e.ended)
 		defer watchCertificate(cfg)()
-		e.err = runPipeline(context.Background(), cfg, h, newMonitor(cfg.Dueslag), func(p *pipeline) error {
-			started <- p
-			p.keepHouse()
-			e.posts.Lock()
-			defer e.posts.Unlock()
-			return nil
-		})
+		e.engine.keepHouse()
+		e.posts.close()
+		e.err = e.engine.close()
 	}()
-	e.pipeline = <-started
 	return e, nil
 }
 
 // Close lets running handlers finish. Later posts are answered with status 40.
 // It returns the error of a handler that stopped the endpoint with [Halt].
 func (e *PushEndpoint) Close() error {
-	e.pipeline.stop(nil)
+	e.engine.life.stop(nil)
 	<-e.ended
 	return e.err
 }
 
 // Status can be called at any time, from any goroutine.
 func (e *PushEndpoint) Status() Status {
-	status := e.pipeline.monitor.snapshot()
-	status.Connected = e.pipeline.running.Err() == nil
-	if cert := e.pipeline.Certificate; cert != nil {
+	status := e.engine.monitor.snapshot()
+	status.Connected = e.engine.life.running.Err() == nil
+	if cert := e.engine.cfg.Certificate; cert != nil {
 		status.CertificateExpires = cert.Current().Leaf.NotAfter
 	}
 	return status
@@ -127,13 +125,13 @@ func (e *PushEndpoint) Status() Status {
 // endpoint. It speaks TLS with [Config.Certificate], which only an endpoint
 // behind a proxy can do without.
 func (e *PushEndpoint) Serve(ctx context.Context, l net.Listener) error {
-	p := e.pipeline
+	cert := e.engine.cfg.Certificate
 	switch {
-	case p.Certificate != nil:
+	case cert != nil:
 		l = tls.NewListener(l, &tls.Config{
 			MinVersion:     tls.VersionTLS12,
 			ClientAuth:     tls.RequestClientCert,
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return p.Certificate.Current(), nil },
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return cert.Current(), nil },
 		})
 	case !e.options.TrustProxy:
 		return errors.Join(configError(errors.New("no Certificate is set: the broker's can only be checked over TLS")), l.Close(), e.Close())
@@ -144,7 +142,7 @@ func (e *PushEndpoint) Serve(ctx context.Context, l net.Listener) error {
 		ReadTimeout:       e.options.Timeout,
 		WriteTimeout:      2 * e.options.Timeout,
 		MaxHeaderBytes:    64 << 10,
-		ErrorLog:          slog.NewLogLogger(p.Logger.Handler(), slog.LevelWarn),
+		ErrorLog:          slog.NewLogLogger(e.engine.log.Handler(), slog.LevelWarn),
 	}
 	served := make(chan error, 1)
 	var wg sync.WaitGroup
@@ -153,11 +151,11 @@ func (e *PushEndpoint) Serve(ctx context.Context, l net.Listener) error {
 	case err := <-served:
 		return errors.Join(err, e.Close(), server.Close())
 	case <-ctx.Done():
-	case <-p.running.Done():
+	case <-e.engine.life.running.Done():
 	}
 
 	err := e.Close()
-	answering, cancel := context.WithTimeout(context.WithoutCancel(ctx), closeTimeout)
+	answering, cancel := context.WithTimeout(context.WithoutCancel(ctx), answerTime)
 	defer cancel()
 	if server.Shutdown(answering) != nil {
 		_ = server.Close() // what was not answered is posted again
@@ -188,55 +186,53 @@ func (e *PushEndpoint) admits(r *http.Request) bool {
 		return true
 	}
 	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
-		e.pipeline.Logger.Warn("refused a post without a client certificate: the server must ask for one", "from", r.RemoteAddr)
+		e.engine.log.Warn("refused a post without a client certificate: the server must ask for one", "from", r.RemoteAddr)
 		return false
 	}
 	caller := r.TLS.PeerCertificates[0]
 	if slices.ContainsFunc(e.options.BrokerCertificates, caller.Equal) {
 		return true
 	}
-	e.pipeline.Logger.Warn("refused a post with an unknown certificate: if the broker has a new one, add it", "from", r.RemoteAddr,
+	e.engine.log.Warn("refused a post with an unknown certificate: if the broker has a new one, add it", "from", r.RemoteAddr,
 		"subject", redact.Text(caller.Subject.CommonName), "sha256", fmt.Sprintf("% X", sha256.Sum256(caller.Raw)))
 	return false
 }
 
 // receive reports whether the posted message has an outcome on disk.
 func (e *PushEndpoint) receive(w http.ResponseWriter, r *http.Request) bool {
-	p := e.pipeline
 	ctx, cancel := context.WithTimeout(r.Context(), e.options.Timeout)
 	defer cancel()
-	defer context.AfterFunc(p.handling, cancel)()
-	select {
-	case e.reading <- struct{}{}:
-		defer func() { <-e.reading }()
-	case <-ctx.Done():
+	defer context.AfterFunc(e.engine.life.handling, cancel)()
+	if !e.reading.acquire(ctx) {
 		return false
 	}
+	defer e.reading.release()
 	body, err := e.readBody(ctx, w, r)
 	if err != nil {
-		p.Logger.Error("could not read a posted message", "from", r.RemoteAddr, "error", redact.Error(err))
+		e.engine.log.Error("could not read a posted message", "from", r.RemoteAddr, "error", redact.Error(err))
 		return false
 	}
 
-	if !e.posts.TryRLock() {
+	if !e.posts.enter() {
 		return false
 	}
-	defer e.posts.RUnlock()
-	j := p.newJob(body, Message{Properties: Properties{ContentType: r.Header.Get("Content-Type")}, Received: time.Now()})
+	defer e.posts.leave()
+	j := e.engine.takeIn(body, Message{Properties: Properties{ContentType: r.Header.Get("Content-Type")}, Received: time.Now()})
 	// A post does not say whether it is the first, and the broker sets the pace of its retries.
-	j.claim.Tried, j.patience = true, p.GiveUpAfter/3
+	j.keepRecord()
+	j.retryGap = e.engine.cfg.GiveUpAfter / 3
 	unlock, err := e.partitions.Lock(ctx, j.partition)
 	if err != nil {
 		return false
 	}
 	defer unlock()
-	if p.running.Err() != nil {
+	if e.engine.life.running.Err() != nil {
 		return false
 	}
 
-	settled := p.tryOnce(ctx, j).err == nil
+	settled := e.engine.tryOnce(ctx, j).err == nil
 	if last := e.stuck.Swap(&j.claim.ID); last != nil && *last != j.claim.ID {
-		p.monitor.dropped(*last) // the broker has moved on, perhaps through another replica
+		e.engine.monitor.dropped(*last) // the broker has moved on, perhaps through another replica
 	}
 	return settled
 }
@@ -250,7 +246,8 @@ func (e *PushEndpoint) readBody(ctx context.Context, w http.ResponseWriter, r *h
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(deadline) // a writer that cannot is left to its server's timeouts
 	var body bytes.Buffer
-	if _, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, e.maxBody)); is[*http.MaxBytesError](err) {
+	_, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, e.maxBody))
+	if _, over := errors.AsType[*http.MaxBytesError](err); over {
 		return nil, tooLarge
 	} else if err != nil {
 		return nil, err

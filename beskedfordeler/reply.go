@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
 	"github.com/dueslag/dueslag/internal/charset"
 	"github.com/dueslag/dueslag/internal/redact"
 )
@@ -19,6 +21,24 @@ const (
 )
 
 const maxReplyBytes = 1 << 20
+
+// errorOf returns what [Sender.SendXML] does for a message that went out.
+func errorOf(o link.Outcome) error {
+	switch {
+	case o.Unknown != nil:
+		return unknown(o.Unknown)
+	case o.Code != 0:
+		return &RefusedError{Status: o.Code, Text: o.Text}
+	}
+	return outcomeOf(o.Reply)
+}
+
+func blamesToken(o link.Outcome) bool {
+	refusal, ok := errors.AsType[*RefusedError](errorOf(o))
+	return ok && refusal.Status == statusUnauthorised
+}
+
+func unknown(why error) error { return fmt.Errorf("%w: %w", ErrOutcomeUnknown, why) }
 
 // outcomeOf reads the reply to a sent message. KOMBIT's clients disagree on its
 // root, so the elements are looked for at any depth.

@@ -82,6 +82,17 @@ func (m *monitor) update(change func(*Status)) {
 	change(&m.status)
 }
 
+func (m *monitor) connected(tokenExpires time.Time) {
+	m.update(func(s *Status) {
+		s.Connected, s.LinkError, s.TokenExpires = true, nil, tokenExpires
+		s.Connections++
+	})
+}
+
+func (m *monitor) disconnected(why error) {
+	m.update(func(s *Status) { s.Connected, s.LinkError = false, why })
+}
+
 func (m *monitor) snapshot() Status {
 	m.mu.Lock()
 	defer m.mu.Unlock()

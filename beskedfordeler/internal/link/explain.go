@@ -1,4 +1,4 @@
-package beskedfordeler
+package link
 
 import (
 	"cmp"
@@ -19,65 +19,62 @@ import (
 	"github.com/dueslag/dueslag/sasl/sts"
 )
 
-// A Step is a stage on the way to a subscription.
-type Step string
-
-// The steps, in order.
+// The steps on the way to a subscription, in order.
 const (
-	StepCertificate Step = "certificate"
-	StepSTS         Step = "sts"
-	StepToken       Step = "token"
-	StepClock       Step = "clock"
-	StepTCP         Step = "tcp"
-	StepTLS         Step = "tls"
-	StepLogin       Step = "login"
-	StepVhost       Step = "vhost"
-	StepDueslag     Step = "dueslag"
+	StepCertificate = "certificate"
+	StepSTS         = "sts"
+	StepToken       = "token"
+	StepClock       = "clock"
+	StepTCP         = "tcp"
+	StepTLS         = "tls"
+	StepLogin       = "login"
+	StepVhost       = "vhost"
+	StepDueslag     = "dueslag"
 )
 
-// A ConnectError says at which step a connection failed, and what to check.
-type ConnectError struct {
-	Step Step
+// An Error says at which step a connection failed, and what to check.
+type Error struct {
+	Step string
 	Err  error
-	// Hint is empty where Err names the remedy itself.
 	Hint string
+	// Misconfigured says that a retry with the same settings will fail too.
+	Misconfigured bool
 
-	misconfigured bool // a retry with the same settings will fail too
-	refused       bool // the broker may have said no to the token
+	refused bool // the broker may have said no to the token
 }
 
-func (e *ConnectError) Error() string {
+func (e *Error) Error() string {
 	text := redact.Text(e.Err.Error())
 	for _, pkg := range []string{"oces: ", "sts: ", "sasl: ", "tls: "} {
 		text = strings.TrimPrefix(text, pkg) // the step says as much
 	}
-	text = string(e.Step) + ": " + text
+	text = e.Step + ": " + text
 	if e.Hint != "" {
 		text += ": " + e.Hint
 	}
 	return text
 }
 
-func (e *ConnectError) Unwrap() error { return e.Err }
+func (e *Error) Unwrap() error { return e.Err }
 
-func explainDial(err error) *ConnectError {
+func explainDial(err error) *Error {
 	hint := "check the host and port, and that a firewall lets this machine reach them"
 	if _, ok := errors.AsType[*net.DNSError](err); ok {
 		hint = "check the host's name and this machine's DNS"
 	}
-	return &ConnectError{Step: StepTCP, Err: err, Hint: hint}
+	return &Error{Step: StepTCP, Err: err, Hint: hint}
 }
 
 const certificateRefusedHint = "the server ended the handshake, most likely over the client certificate: check that it is an OCES certificate, with its chain in the file"
 
-func explainHandshake(err error) *ConnectError {
-	failure := &ConnectError{Step: StepTLS, Err: err, misconfigured: isUnverified(err)}
+func explainHandshake(err error) *Error {
+	failure := &Error{Step: StepTLS, Err: err, Misconfigured: isUnverified(err)}
 	switch {
 	case is[x509.UnknownAuthorityError](err):
 		failure.Hint = "the server's certificate is from a CA that is not trusted here: check the CA file, or the system's roots and any proxy that intercepts TLS"
 	case is[x509.HostnameError](err):
 		failure.Hint = "dial the server by a name that its certificate has"
-	case failure.misconfigured:
+	case failure.Misconfigured:
 		failure.Hint = "check this machine's clock and the server's certificate"
 	case is[tls.RecordHeaderError](err):
 		failure.Hint = "this port does not speak TLS: the broker's is 5671"
@@ -93,59 +90,59 @@ func explainHandshake(err error) *ConnectError {
 
 // explainLogin sorts the errors of amqp.Open. The library makes up a 403 of its
 // own for any failure after the token is sent, so the code alone says little.
-func (l *link) explainLogin(err error) *ConnectError {
-	cause := l.cause(err)
+func (c *conn) explainLogin(err error) *Error {
+	cause := c.cause(err)
 	said := fromBroker(err)
 	switch {
 	case isAlert(cause): // under TLS 1.3, a refused certificate shows at the first read
-		return &ConnectError{Step: StepTLS, Err: cause, Hint: certificateRefusedHint}
+		return &Error{Step: StepTLS, Err: cause, Hint: certificateRefusedHint}
 	case errors.Is(err, amqp.ErrSASL):
-		return &ConnectError{
-			Step: StepLogin, Err: errors.New("the server does not offer SASL EXTERNAL"), misconfigured: true,
+		return &Error{
+			Step: StepLogin, Err: errors.New("the server does not offer SASL EXTERNAL"), Misconfigured: true,
 			Hint: "check that it is Beskedfordeler; a RabbitMQ needs the plugin rabbitmq_auth_mechanism_ssl",
 		}
 	case said != nil && said.Code == amqp.NotAllowed:
-		return &ConnectError{
+		return &Error{
 			Step: StepVhost, Err: brokerError{said},
 			Hint: "the vhost " + vhost + " is missing or forbidden, or a limit on connections is reached; the broker's text says which",
 		}
 	case said != nil && said.Code == amqp.AccessRefused:
-		return &ConnectError{Step: StepLogin, Err: brokerError{said}, Hint: l.loginCandidates(), refused: true}
+		return &Error{Step: StepLogin, Err: brokerError{said}, Hint: c.loginCandidates(), refused: true}
 	case said != nil:
-		return &ConnectError{Step: StepLogin, Err: brokerError{said}, Hint: "the broker may be starting or stopping"}
+		return &Error{Step: StepLogin, Err: brokerError{said}, Hint: "the broker may be starting or stopping"}
 	case errors.Is(err, amqp.ErrCredentials) && !errors.Is(cause, errNoAnswer):
-		return &ConnectError{Step: StepLogin, Err: errors.New("the broker hung up on the token"), Hint: l.loginCandidates(), refused: true}
+		return &Error{Step: StepLogin, Err: errors.New("the broker hung up on the token"), Hint: c.loginCandidates(), refused: true}
 	case errors.Is(err, amqp.ErrVhost):
-		return &ConnectError{Step: StepVhost, Err: cause, Hint: "the link was lost after the login"}
+		return &Error{Step: StepVhost, Err: cause, Hint: "the link was lost after the login"}
 	}
-	return &ConnectError{Step: StepLogin, Err: cause, Hint: "no AMQP 0-9-1 conversation came of it: check that the port is the broker's, and that it accepts the client certificate"}
+	return &Error{Step: StepLogin, Err: cause, Hint: "no AMQP 0-9-1 conversation came of it: check that the port is the broker's, and that it accepts the client certificate"}
 }
 
 // loginCandidates lists what a silent refusal can mean, the likeliest first.
-func (l *link) loginCandidates() string {
+func (c *conn) loginCandidates() string {
 	candidates := "the wire does not say why; the candidates are "
-	if early := time.Until(l.token.NotBefore); early > 0 {
+	if early := time.Until(c.token.NotBefore); early > 0 {
 		candidates += fmt.Sprintf("a token that is not valid for another %s by this machine's clock; ", early.Round(time.Second))
 	}
 	return candidates + fmt.Sprintf("a token for another service or environment (its audience is %s); "+
 		"no approved service agreement with CVR %s; a signature that the broker does not trust; "+
 		"a token of %d bytes where the login frame is limited (RabbitMQ allows 4096, or 8192 from version 4.1, unless initial_frame_max is raised); or a lost link",
-		redact.Text(fmt.Sprint(l.token.Audience)), redact.Text(cmp.Or(l.token.CVR, "(none in the token)")), len(l.token.Assertion()))
+		redact.Text(fmt.Sprint(c.token.Audience)), redact.Text(cmp.Or(c.token.CVR, "(none in the token)")), len(c.token.Assertion()))
 }
 
-func (l *link) explainSubscribe(err error) *ConnectError {
+func (c *conn) explainSubscribe(err error) *Error {
 	said := fromBroker(err)
 	if said == nil {
-		return &ConnectError{Step: StepDueslag, Err: l.cause(err), Hint: "the link was lost while subscribing"}
+		return &Error{Step: StepDueslag, Err: c.cause(err), Hint: "the link was lost while subscribing"}
 	}
-	failure := &ConnectError{Step: StepDueslag, Err: brokerError{said}}
+	failure := &Error{Step: StepDueslag, Err: brokerError{said}}
 	switch said.Code {
 	case amqp.NotFound:
 		failure.Hint = `there is no such dueslag: compare with "Dueslag ident" in Beskedfordeler's user interface, in this environment, and check that it is set to be fetched (BeskedHent)`
 	case amqp.AccessRefused:
 		failure.Hint = "the token gives no right to this dueslag: check that it belongs to this system and CVR number, and that the service agreement has the role Modtag"
-		if len(l.token.Audience) > 0 && !slices.Contains(l.token.Audience, sts.EntityModtag) {
-			failure.Hint = fmt.Sprintf("the token is for %s, and receiving takes one for %s", redact.Text(l.token.Audience[0]), sts.EntityModtag)
+		if len(c.token.Audience) > 0 && !slices.Contains(c.token.Audience, sts.EntityModtag) {
+			failure.Hint = fmt.Sprintf("the token is for %s, and receiving takes one for %s", redact.Text(c.token.Audience[0]), sts.EntityModtag)
 		}
 		failure.refused = true
 	}
@@ -153,11 +150,11 @@ func (l *link) explainSubscribe(err error) *ConnectError {
 }
 
 // explainLoss says why an open link ended.
-func (l *link) explainLoss(reason *amqp.Error) error {
+func (c *conn) explainLoss(reason *amqp.Error) error {
 	if reason == nil {
 		reason = amqp.ErrClosed
 	}
-	cause := l.cause(reason)
+	cause := c.cause(reason)
 	switch {
 	case reason.Server && reason.Code == amqp.PreconditionFailed:
 		return fmt.Errorf("%w: if it is a timeout, messages waited too long for their acknowledgement: lower Prefetch or GiveUpAfter", brokerError{reason})

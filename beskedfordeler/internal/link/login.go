@@ -1,9 +1,10 @@
-package beskedfordeler
+package link
 
 import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -13,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/oces"
 	"github.com/dueslag/dueslag/sasl/sts"
@@ -22,15 +24,18 @@ import (
 // refusals, when nothing was accepted in between.
 const refetchInterval = 5 * time.Minute
 
-// access is what it takes to log in, for receiving or for sending.
-type access struct {
-	env       Environment
-	cert      *oces.Certificate
-	cvr       string
-	tokens    sasl.TokenSource
-	entityID  string
-	heartbeat time.Duration
-	log       *slog.Logger
+// A Login is what it takes to be let in, for receiving or for sending: where
+// the broker is, a certificate, and a source of tokens. Call Resolve first.
+type Login struct {
+	Address     string
+	STS         string
+	RootCAs     *x509.CertPool
+	Certificate *oces.Certificate
+	CVR         string
+	Tokens      sasl.TokenSource
+	EntityID    string
+	Heartbeat   time.Duration
+	Logger      *slog.Logger
 
 	sts *sts.Client // nil if the tokens are supplied
 
@@ -38,41 +43,41 @@ type access struct {
 	refetched time.Time
 }
 
-// resolve fills in the defaults, and returns all that is wrong.
-func (a *access) resolve() error {
-	problems := []error{checkAddress(a.env.Address)}
-	if a.cert == nil {
+// Resolve fills in the defaults, and returns all that is wrong.
+func (l *Login) Resolve() error {
+	problems := []error{checkAddress(l.Address)}
+	if l.Certificate == nil {
 		problems = append(problems, errors.New("no Certificate is set: load the system's OCES certificate with oces.Load"))
 	}
-	if a.heartbeat = cmp.Or(a.heartbeat, 10*time.Second); a.heartbeat < time.Second {
+	if l.Heartbeat = cmp.Or(l.Heartbeat, 10*time.Second); l.Heartbeat < time.Second {
 		problems = append(problems, errors.New("a Heartbeat under a second cannot be asked for in AMQP: use a second or more"))
 	}
 	switch {
-	case a.tokens != nil && a.cvr != "":
+	case l.Tokens != nil && l.CVR != "":
 		problems = append(problems, errors.New("both CVR and Tokens are set: keep CVR to fetch tokens from the STS, or Tokens to supply them"))
-	case a.tokens != nil:
-	case a.cvr == "":
+	case l.Tokens != nil:
+	case l.CVR == "":
 		problems = append(problems, errors.New("neither CVR nor Tokens is set: give the CVR number of the authority that the service agreement is with"))
-	case len(a.cvr) != 8 || strings.Trim(a.cvr, "0123456789") != "":
+	case len(l.CVR) != 8 || strings.Trim(l.CVR, "0123456789") != "":
 		problems = append(problems, errors.New("the CVR number must be eight digits, with nothing before or between them"))
-	case a.env.STS == "" && a.env.Address != "":
+	case l.STS == "" && l.Address != "":
 		problems = append(problems, errors.New("the Environment has no STS to fetch tokens from: set its URL, or supply Tokens"))
 	}
-	if err := errors.Join(problems...); err != nil || a.tokens != nil {
+	if err := errors.Join(problems...); err != nil || l.Tokens != nil {
 		return err
 	}
-	client, err := sts.NewClient(sts.Config{URL: a.env.STS, Certificate: a.cert, RootCAs: a.env.RootCAs, Logger: a.log})
+	client, err := sts.NewClient(sts.Config{URL: l.STS, Certificate: l.Certificate, RootCAs: l.RootCAs, Logger: l.Logger})
 	if err != nil {
 		return err
 	}
-	a.sts, a.tokens = client, client.Source(a.cvr, a.entityID)
+	l.sts, l.Tokens = client, client.Source(l.CVR, l.EntityID)
 	return nil
 }
 
-// rest ends a fetch that a slow STS has left running.
-func (a *access) rest() {
-	if a.sts != nil {
-		a.sts.Close()
+// Rest ends a fetch that a slow STS has left running.
+func (l *Login) Rest() {
+	if l.sts != nil {
+		l.sts.Close()
 	}
 }
 
@@ -95,93 +100,93 @@ type credentials struct {
 	cert  *tls.Certificate
 }
 
-func (a *access) credentials(ctx context.Context) (credentials, error) {
-	if err := a.checkCertificate(); err != nil {
+func (l *Login) credentials(ctx context.Context) (credentials, error) {
+	if err := l.checkCertificate(); err != nil {
 		return credentials{}, err
 	}
-	token, err := a.fetchToken(ctx)
+	token, err := l.fetchToken(ctx)
 	if err != nil {
 		return credentials{}, err
 	}
-	return a.checkToken(token)
+	return l.checkToken(token)
 }
 
-func (a *access) checkCertificate() error {
-	if err := a.cert.Check(time.Now()); err != nil {
-		return &ConnectError{Step: StepCertificate, Err: err, misconfigured: true}
+func (l *Login) checkCertificate() error {
+	if err := l.Certificate.Check(time.Now()); err != nil {
+		return &Error{Step: StepCertificate, Err: err, Misconfigured: true}
 	}
 	return nil
 }
 
 // fetchesTokens reports whether tokens come from an STS, rather than lie ready.
-func (a *access) fetchesTokens() bool {
-	_, ok := a.tokens.(sasl.Invalidator)
+func (l *Login) fetchesTokens() bool {
+	_, ok := l.Tokens.(sasl.Invalidator)
 	return ok
 }
 
-func (a *access) fetchToken(ctx context.Context) (*sasl.Token, error) {
+func (l *Login) fetchToken(ctx context.Context) (*sasl.Token, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*callTimeout)
 	defer cancel()
-	token, err := a.tokens.Token(ctx)
+	token, err := l.Tokens.Token(ctx)
 	if err == nil && token == nil {
-		err = fmt.Errorf("%T returned neither a token nor an error", a.tokens)
+		err = fmt.Errorf("%T returned neither a token nor an error", l.Tokens)
 	}
 	if err == nil {
 		return token, nil
 	}
-	failure := &ConnectError{Step: StepToken, Err: err, misconfigured: errors.Is(err, sasl.ErrExpired)}
-	if a.fetchesTokens() {
+	failure := &Error{Step: StepToken, Err: err, Misconfigured: errors.Is(err, sasl.ErrExpired)}
+	if l.fetchesTokens() {
 		refusal, refused := errors.AsType[*sts.Error](err)
-		failure.Step, failure.misconfigured = StepSTS, refused && refusal.Permanent() || isUnverified(err)
+		failure.Step, failure.Misconfigured = StepSTS, refused && refusal.Permanent() || isUnverified(err)
 	}
 	return nil, failure
 }
 
-func (a *access) checkToken(token *sasl.Token) (credentials, error) {
-	cert := a.cert.Current()
+func (l *Login) checkToken(token *sasl.Token) (credentials, error) {
+	cert := l.Certificate.Current()
 	if err := token.Check(cert.Leaf, time.Now()); err != nil {
-		return credentials{}, &ConnectError{Step: StepToken, Err: err, misconfigured: !a.fetchesTokens()}
+		return credentials{}, &Error{Step: StepToken, Err: err, Misconfigured: !l.fetchesTokens()}
 	}
 	return credentials{token, cert}, nil
 }
 
 // refused asks for a new token, but only once in a row: if that one is refused
 // too the cause lies elsewhere, and the STS is left in peace.
-func (a *access) refused(token *sasl.Token) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if source, ok := a.tokens.(sasl.Invalidator); ok && time.Since(a.refetched) > refetchInterval {
-		a.refetched = time.Now()
+func (l *Login) refused(token *sasl.Token) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if source, ok := l.Tokens.(sasl.Invalidator); ok && time.Since(l.refetched) > refetchInterval {
+		l.refetched = time.Now()
 		source.Invalidate(token)
 	}
 }
 
-func (a *access) accepted() {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.refetched = time.Time{}
+func (l *Login) accepted() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.refetched = time.Time{}
 }
 
-// renew sends credentials whose token outlives current, late in its life.
-func (a *access) renew(ctx context.Context, current *sasl.Token, renewed chan<- credentials) {
+// awaitRenewal returns credentials whose token outlives current, late in its life.
+func (l *Login) awaitRenewal(ctx context.Context, current *sasl.Token) (_ credentials, renewed bool) {
 	if current.NotOnOrAfter.IsZero() {
-		return
+		return credentials{}, false
 	}
 	life := current.NotOnOrAfter.Sub(cmp.Or(current.NotBefore, time.Now()))
 	wait := max(time.Until(current.NotOnOrAfter.Add(-life/10*3)), time.Until(current.NotOnOrAfter)/4)
-	for warned := false; sleep(ctx, wait); {
+	for warned := false; pause.For(ctx, wait); {
 		wait = min(max(life/50, 10*time.Millisecond), time.Minute)
-		creds, err := a.credentials(ctx)
+		creds, err := l.credentials(ctx)
 		if err == nil && creds.token.NotOnOrAfter.After(current.NotOnOrAfter) {
-			renewed <- creds
-			return
+			return creds, true
 		}
 		if err != nil && !warned && ctx.Err() == nil {
 			warned = true
-			a.log.Warn("could not get the next token", "expires", current.NotOnOrAfter, "error", err)
+			l.Logger.Warn("could not get the next token", "expires", current.NotOnOrAfter, "error", err)
 		}
 		if time.Now().After(current.NotOnOrAfter) {
 			wait = max(wait, time.Second) // a broker that lets the link live on
 		}
 	}
+	return credentials{}, false
 }

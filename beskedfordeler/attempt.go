@@ -1,0 +1,140 @@
+package beskedfordeler
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
+	"github.com/dueslag/dueslag/internal/redact"
+)
+
+// batchTime ends a shared transaction early, so that slow handlers hold neither
+// the database's locks nor each other's acknowledgements for long.
+const batchTime = 50 * time.Millisecond
+
+// Why a handler was not called although its message was fresh.
+var (
+	errDeadly    = fmt.Errorf("the process died %d times running while it handled this message: find the cause, then replay it", rules.MaxUnfinished)
+	errAbandoned = errors.New("abandoned while waiting for its turn")
+)
+
+// An attempt is what came of offering some jobs to the store and their handlers.
+type attempt struct {
+	// verdicts are those of the first jobs, and committed. Only the last can be a conflict.
+	verdicts []Verdict
+	// err is what stopped the job after them.
+	err         error
+	fromHandler bool
+}
+
+func (e *engine) attemptPlain(ctx context.Context, j *job) attempt {
+	if passed, err := e.check(j); !passed {
+		return attempt{err: err}
+	}
+	var handlerErr error
+	verdict, err := e.cfg.Store.Once(e.life.storing, j.claim, func() error {
+		if j.stage == stageUnrecorded {
+			return nil
+		}
+		if handlerErr = e.call(ctx, j); handlerErr == nil {
+			j.reach(stageUnrecorded)
+		}
+		return handlerErr
+	})
+	if handlerErr != nil {
+		return attempt{err: handlerErr, fromHandler: true}
+	}
+	if err != nil {
+		return attempt{err: err}
+	}
+	return attempt{verdicts: []Verdict{verdict}}
+}
+
+func (e *engine) attemptInTx(ctx context.Context, group []*job) attempt {
+	var claims []Claim
+	for _, j := range group {
+		if passed, err := e.check(j); !passed && j == group[0] {
+			return attempt{err: err}
+		} else if !passed {
+			break // its turn comes when it is first
+		}
+		claims = append(claims, j.claim)
+	}
+	tx, err := e.cfg.Store.Begin(e.life.storing, claims)
+	if err != nil {
+		return attempt{err: err}
+	}
+	defer tx.Rollback()
+
+	var a attempt
+	deadline := time.Now().Add(batchTime)
+	for _, j := range group[:min(len(claims), tx.Capacity())] {
+		var handlerErr error
+		verdict, err := tx.Once(ctx, j.claim, func(ctx context.Context) error {
+			handlerErr = e.call(ctx, j)
+			return handlerErr
+		})
+		if err != nil {
+			a.err, a.fromHandler = err, handlerErr != nil || errors.Is(err, ErrWritesRefused)
+			j.reach(stageIsolated)
+			break
+		}
+		a.verdicts = append(a.verdicts, verdict)
+		if verdict == VerdictConflicting || e.interrupted(ctx) || time.Now().After(deadline) {
+			break
+		}
+	}
+	if len(a.verdicts) == 0 {
+		return a
+	}
+
+	err = tx.Commit()
+	switch {
+	case err == nil:
+		return a
+	case isHalt(a.err):
+		return attempt{err: a.err}
+	case a.err != nil:
+		return attempt{} // the failed job took the transaction with it; the rest go again without it
+	case errors.Is(err, ErrWritesRefused) && len(a.verdicts) > 1:
+		for _, j := range group[:len(a.verdicts)] {
+			j.reach(stageIsolated) // to find out whose writes they were
+		}
+		return attempt{}
+	}
+	return attempt{err: err, fromHandler: errors.Is(err, ErrWritesRefused)}
+}
+
+func (e *engine) call(ctx context.Context, j *job) error {
+	if j.history.Deadly() {
+		return errDeadly
+	}
+	if ctx.Err() != nil || !e.life.handlers.enter() {
+		return errAbandoned
+	}
+	defer e.life.handlers.leave()
+	j.message.Attempt = j.history.Failures + 1
+	m := j.message // the handler may keep or change its copy
+	done := func(error) {}
+	if e.cfg.Hooks.Handling != nil {
+		ctx, done = e.cfg.Hooks.Handling(ctx, &m)
+	}
+	err := e.guard(func() error { return j.handler.Handle(ctx, &m) })
+	done(err)
+	j.history.Unfinished = 0
+	return err
+}
+
+// guard turns a panic in the user's code into an error.
+func (e *engine) guard(f func() error) (err error) {
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("panic: %v", r)
+			e.log.Error("recovered from a panic", "error", redact.Error(err), "stack", redact.CPR(string(debug.Stack())))
+		}
+	}()
+	return f()
+}
