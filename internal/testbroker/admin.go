@@ -1,18 +1,14 @@
 package testbroker
 
 import (
-	"bufio"
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"iter"
 	"net"
 	"slices"
-	"testing"
 	"time"
 
-	"github.com/google/uuid"
 	amqp "github.com/rabbitmq/amqp091-go"
 )
 
@@ -74,37 +70,6 @@ func (b *Broker) ping(ctx context.Context) error {
 	return b.administer(ctx, func(*amqp.Channel) error { return nil })
 }
 
-// CreateQueue declares a durable queue.
-func (b *Broker) CreateQueue(ctx context.Context, name string) error {
-	return b.administer(ctx, func(channel *amqp.Channel) error {
-		_, err := channel.QueueDeclare(name, true, false, false, false, nil)
-		return err
-	})
-}
-
-// DeleteQueue deletes a queue, if it exists, and cancels its consumers.
-func (b *Broker) DeleteQueue(ctx context.Context, name string) error {
-	return b.administer(ctx, func(channel *amqp.Channel) error {
-		_, err := channel.QueueDelete(name, false, false, false)
-		return err
-	})
-}
-
-// NewQueue creates a queue for this test, named by a UUID as a dueslag is.
-func (b *Broker) NewQueue(tb testing.TB) string {
-	tb.Helper()
-	name := uuid.NewString()
-	if err := b.CreateQueue(tb.Context(), name); err != nil {
-		tb.Fatal(err)
-	}
-	tb.Cleanup(func() {
-		if err := b.DeleteQueue(context.WithoutCancel(tb.Context()), name); err != nil {
-			tb.Log("the queue was not deleted:", err)
-		}
-	})
-	return name
-}
-
 // Publish is PublishAll for messages that are only a body.
 func (b *Broker) Publish(ctx context.Context, queue string, bodies ...[]byte) error {
 	messages := make([]amqp.Publishing, len(bodies))
@@ -149,51 +114,4 @@ func (b *Broker) PublishAll(ctx context.Context, queue string, messages iter.Seq
 		}
 		return awaitAllBut(0)
 	})
-}
-
-// ErrNoQueue is returned for the counts of a queue that does not exist.
-var ErrNoQueue = errors.New("no such queue")
-
-// Counts is the state of a queue at one instant.
-type Counts struct{ Ready, Unacked, Consumers int }
-
-// Empty reports whether every message has been acknowledged.
-func (c Counts) Empty() bool { return c.Ready == 0 && c.Unacked == 0 }
-
-// Counts asks the queue itself, so the answer is exact. It is cheap enough to poll.
-func (b *Broker) Counts(ctx context.Context, queue string) (Counts, error) {
-	var c Counts
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", b.countsAddress)
-	if err != nil {
-		return c, err
-	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	if _, err := fmt.Fprintln(conn, queue); err != nil {
-		return c, err
-	}
-	line, err := bufio.NewReader(conn).ReadString('\n')
-	if err != nil {
-		return c, err
-	}
-	if line == "unknown\n" {
-		return c, fmt.Errorf("%w: %s", ErrNoQueue, queue)
-	}
-	_, err = fmt.Sscan(line, &c.Ready, &c.Unacked, &c.Consumers)
-	return c, err
-}
-
-// Await waits until a queue's counts satisfy done, such as [Counts.Empty].
-func (b *Broker) Await(ctx context.Context, queue string, done func(Counts) bool) error {
-	for {
-		counts, err := b.Counts(ctx, queue)
-		if err == nil && done(counts) {
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return fmt.Errorf("waiting for queue %s, last seen as %+v: %w", queue, counts, errors.Join(ctx.Err(), err))
-		case <-time.After(20 * time.Millisecond):
-		}
-	}
 }

@@ -16,8 +16,8 @@ const (
 // files maps the names of the files in the broker's folder to their content.
 type files map[string][]byte
 
-//go:embed counts.erl
-var countsScript []byte
+//go:embed control.erl
+var controlScript []byte
 
 const rabbitmqConf = `listeners.tcp = none
 listeners.ssl.default = %[2]s:%[3]d
@@ -49,14 +49,23 @@ const definitions = `{
 }
 `
 
+func (c Config) settings() string {
+	if c.AckTimeout == 0 {
+		return c.Settings
+	}
+	// A channel looks for overdue acks once a tick, which is a minute by default.
+	return fmt.Sprintf("consumer_timeout = %d\nchannel_tick_interval = %d\n%s",
+		c.AckTimeout.Milliseconds(), (c.AckTimeout / 10).Milliseconds(), c.Settings)
+}
+
 // configure returns the files that RabbitMQ must find in dir, and its
 // environment, for it to listen on host. Both runtimes use it.
 func configure(config Config, dir, host string, p ports, credentials files) (files, map[string]string) {
 	all := files{
-		"rabbitmq.conf":    fmt.Appendf(nil, rabbitmqConf, dir, host, p.amqp, config.InitialFrameMax, config.Settings),
+		"rabbitmq.conf":    fmt.Appendf(nil, rabbitmqConf, dir, host, p.amqp, config.InitialFrameMax, config.settings()),
 		"definitions.json": []byte(definitions),
 		"enabled_plugins":  []byte("[rabbitmq_auth_mechanism_ssl].\n"),
-		"counts.erl":       countsScript,
+		"control.erl":      controlScript,
 	}
 	maps.Copy(all, credentials)
 	return all, map[string]string{
@@ -67,9 +76,9 @@ func configure(config Config, dir, host string, p ports, credentials files) (fil
 		"RABBITMQ_SCHEDULER_BUSY_WAIT_THRESHOLD": "none",
 		"RABBITMQ_SCHEDULER_BIND_TYPE":           "u",
 		"RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": `-kernel inet_dist_use_interface {127,0,0,1} ` +
-			`-eval ok=file:eval(os:getenv("COUNTS_SCRIPT"))`,
-		"COUNTS_SCRIPT": dir + "/counts.erl",
-		"COUNTS_HOST":   host,
-		"COUNTS_PORT":   strconv.Itoa(p.counts),
+			`-eval ok=file:eval(os:getenv("CONTROL_SCRIPT"))`,
+		"CONTROL_SCRIPT": dir + "/control.erl",
+		"CONTROL_HOST":   host,
+		"CONTROL_PORT":   strconv.Itoa(p.control),
 	}
 }

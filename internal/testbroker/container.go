@@ -53,7 +53,7 @@ func newContainer(ctx context.Context, config Config, p ports, credentials files
 	}
 	// Ports that Docker chose would be open to the network, and change on a restart.
 	bindings := network.PortMap{}
-	for _, number := range []int{p.amqp, p.counts} {
+	for _, number := range []int{p.amqp, p.control} {
 		port := strconv.Itoa(number)
 		request.ExposedPorts = append(request.ExposedPorts, port+"/tcp")
 		bindings[network.MustParsePort(port+"/tcp")] = []network.PortBinding{{HostIP: netip.MustParseAddr("127.0.0.1"), HostPort: port}}

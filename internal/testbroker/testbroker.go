@@ -36,6 +36,10 @@ const (
 // CVR is the made-up authority that the token names.
 const CVR = "12345678"
 
+// ShortAckTimeout is a [Config.AckTimeout] that a test can wait for. Tests that
+// agree on it share a broker.
+const ShortAckTimeout = 2 * time.Second
+
 // patience bounds a start or a stop, which are slow on a loaded machine.
 const patience = 4 * time.Minute
 
@@ -56,6 +60,10 @@ type Config struct {
 	// InitialFrameMax limits the login frame, and so the token. The default is
 	// 131072. RabbitMQ's own is 4096, and 8192 from version 4.1.
 	InitialFrameMax int
+
+	// AckTimeout is how long a delivery may stay unacknowledged before its
+	// channel is closed. The default is RabbitMQ's, 30 minutes.
+	AckTimeout time.Duration
 
 	// Settings are further lines for rabbitmq.conf.
 	Settings string
@@ -82,9 +90,9 @@ type Broker struct {
 	// The same as PEM and XML files, for other processes.
 	CAFile, CertFile, KeyFile, TokenFile string
 
-	admin         tls.Certificate
-	countsAddress string
-	dir           *testproc.Dir
+	admin          tls.Certificate
+	controlAddress string
+	dir            *testproc.Dir
 
 	mu     sync.Mutex
 	server server
@@ -102,7 +110,7 @@ type server interface {
 }
 
 // ports are where the broker is reached on 127.0.0.1.
-type ports struct{ amqp, counts int }
+type ports struct{ amqp, control int }
 
 // Start starts a broker and waits until it accepts connections. If the machine
 // lacks the runtime, the error is a [testproc.MissingError].
@@ -119,10 +127,10 @@ func Start(ctx context.Context, config Config) (_ *Broker, err error) {
 	}()
 
 	var p ports
-	if err := freePorts(&p.amqp, &p.counts); err != nil {
+	if err := freePorts(&p.amqp, &p.control); err != nil {
 		return nil, err
 	}
-	b.Address, b.countsAddress = testproc.Loopback(p.amqp), testproc.Loopback(p.counts)
+	b.Address, b.controlAddress = testproc.Loopback(p.amqp), testproc.Loopback(p.control)
 	serverFiles, err := b.issueCredentials()
 	if err != nil {
 		return nil, err

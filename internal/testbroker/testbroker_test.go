@@ -3,6 +3,7 @@ package testbroker
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -57,7 +58,9 @@ func TestBroker(t *testing.T) {
 		t.Run(string(runtime), func(t *testing.T) {
 			b := New(t, Config{Runtime: runtime})
 			defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
-			t.Run("counts follow a consumer", func(t *testing.T) { testCounts(t, b) })
+			for _, kind := range []QueueKind{{}, {Quorum: true}, {DeliveryLimit: 3, SingleActiveConsumer: true}} {
+				t.Run(fmt.Sprintf("counts follow a consumer of %+v", kind), func(t *testing.T) { testCounts(t, b, kind) })
+			}
 			t.Run("the client may not declare or fill a queue", func(t *testing.T) { testPermissions(t, b) })
 			t.Run("the client may send and get a reply", func(t *testing.T) { testSend(t, b) })
 			t.Run("messages survive a restart and a crash", func(t *testing.T) { testRestarts(t, b) })
@@ -74,10 +77,12 @@ func TestBroker(t *testing.T) {
 	}
 }
 
-func testCounts(t *testing.T, b *Broker) {
-	queue := b.NewQueue(t)
+func testCounts(t *testing.T, b *Broker, kind QueueKind) {
+	queue := b.NewQueue(t, kind)
 	must(t, b.Publish(t.Context(), queue, []byte("a"), []byte("b"), []byte("c")))
-	await(t, b, queue, Counts{Ready: 3})
+	if got, err := b.Counts(t.Context(), queue); err != nil || got != (Counts{Ready: 3}) {
+		t.Fatalf("right after a publish: %+v, %v", got, err)
+	}
 
 	channel := open(t, b.DialClient)
 	must(t, channel.Qos(2, 0, false))
@@ -92,6 +97,10 @@ func testCounts(t *testing.T, b *Broker) {
 		must(t, delivery.Ack(false))
 	}
 	await(t, b, queue, Counts{Consumers: 1})
+
+	must(t, b.Publish(t.Context(), queue, []byte("d")))
+	must(t, channel.Cancel(receive(t, deliveries).ConsumerTag, false))
+	await(t, b, queue, Counts{Unacked: 1})
 
 	must(t, b.DeleteQueue(t.Context(), queue))
 	if _, err := b.Counts(t.Context(), queue); !errors.Is(err, ErrNoQueue) {
