@@ -82,10 +82,16 @@ func (a *app) consume(ctx context.Context, f consumeFlags) error {
 		stopProgress = tally.showProgress(a.console)
 	}
 	failures := make([]error, len(consumers))
+	group := newConsumerGroup(consumers, a.log, stopAll)
 	var wg sync.WaitGroup
 	for i, consumer := range consumers {
 		wg.Go(func() {
-			err := receiveFrom(ctx, consumer, r.handler, f.drain)
+			var err error
+			if f.drain {
+				err = drain(ctx, consumer, r.handler)
+			} else {
+				err = group.run(ctx, consumer, r.handler)
+			}
 			if err == nil {
 				return
 			}
@@ -123,10 +129,7 @@ func newConsumers(ctx context.Context, config beskedfordeler.Config, login *logi
 	return consumers, nil
 }
 
-func receiveFrom(ctx context.Context, consumer *beskedfordeler.Consumer, h beskedfordeler.Handler, drain bool) error {
-	if !drain {
-		return consumer.Run(ctx, h)
-	}
+func drain(ctx context.Context, consumer *beskedfordeler.Consumer, h beskedfordeler.Handler) error {
 	err := consumer.Drain(ctx, h)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return errors.New("stopped before the dueslag was empty")

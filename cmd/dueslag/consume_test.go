@@ -99,13 +99,51 @@ func TestOneFailingDueslagDoesNotStopTheOthers(t *testing.T) {
 	const stranger = "d0e51a90-0000-4000-8000-00000000dead"
 
 	consume := u.start("consume", "--dueslag", bftest.DefaultDueslag, sibling.ID(), "--dueslag", neighbour.ID()+"=11111111,"+stranger+"=99999999")
-	consume.await(&consume.stderr, "gave up on this dueslag")
+	consume.await(&consume.stderr, "will be tried again")
 	check(t, server.Publish(newMessage()).WaitAcked(patient(t)))
 	consume.stop()
 	consume.exits(1).logs("^dueslag: "+stranger+": sts: no token", "^stopped: 3 handled")
 	if issued := server.Stats().TokensIssued; issued != 2 {
 		t.Errorf("%d tokens for two authorities", issued)
 	}
+}
+
+func TestRefusedDueslagIsTriedAgainWhileAnotherWorks(t *testing.T) {
+	t.Parallel()
+	const late = "d0e51a90-0000-4000-8000-00000000dead"
+	for refuser, c := range map[string]struct{ cvr, logged string }{
+		"the STS":    {"99999999", `(?s)ERROR[^\n]*will be tried again[^\n]*5015.*retry_in=2s`},
+		"the broker": {bftest.DefaultCVR, `ERROR.*could not connect.*no such dueslag`},
+	} {
+		t.Run(refuser, func(t *testing.T) {
+			t.Parallel()
+			u, server, _ := connected(t)
+			consume := u.start("consume", "--dueslag", bftest.DefaultDueslag, late+"="+c.cvr, "--metrics", "127.0.0.1:0")
+			url := consume.await(&consume.stderr, `metrics=(http\S+)/metrics`)
+			readiness := func() string {
+				reply := must(http.Get(url + "/readyz"))
+				defer reply.Body.Close()
+				return string(must(io.ReadAll(reply.Body)))
+			}
+			consume.await(&consume.stderr, c.logged)
+			eventually(t, "readiness to name the one", func() bool { return readiness() == late+": not connected\n" })
+
+			mended := must(server.AddDueslag(bftest.DueslagOptions{ID: late, CVR: c.cvr}))
+			check(t, mended.Publish(newMessage()).WaitAcked(patient(t)))
+			eventually(t, "readiness", func() bool { return readiness() == "ok\n" })
+			consume.stop()
+			consume.exits(0).logs("^stopped: 1 handled")
+		})
+	}
+}
+
+func TestRefusalEndsTheProcessWhenNothingElseKeepsItAlive(t *testing.T) {
+	t.Parallel()
+	u, _, _ := connected(t)
+	const first, second = "d0e51a90-0000-4000-8000-00000000dead", "d0e51a90-0000-4000-8000-00000000beef"
+	u.run(1, "consume", "--cvr", "99999999").logs("^dueslag: sts: no token").hides("tried again")
+	u.run(1, "consume", "--dueslag", first+"=99999999", second+"=88888888").logs("^dueslag: "+first+": sts: ", "^dueslag: "+second+": sts: ")
+	u.run(1, "consume", "--drain", "--dueslag", bftest.DefaultDueslag, first+"=99999999").logs("gave up on this dueslag").hides("tried again")
 }
 
 func TestSettingsReachTheConsumer(t *testing.T) {
