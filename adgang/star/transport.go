@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dueslag/dueslag/internal/handshake"
 	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/internal/soap"
 	"github.com/dueslag/dueslag/sasl/oces"
@@ -85,7 +86,7 @@ func (t *transport) explain(err error) error {
 	if errors.Is(err, soap.ErrTooLarge) {
 		return fmt.Errorf("%w: %w: raise Config.MaxReplyBytes", ErrReply, err)
 	}
-	return fmt.Errorf("star: calling %s: %w", t.home.Host, redact.Error(err))
+	return fmt.Errorf("star: calling %s: %w", t.home.Host, redact.Error(handshake.Explain(err)))
 }
 
 func (t *transport) admit(u *url.URL) error {

@@ -105,3 +105,22 @@ func TestNoServerAcceptsLessThanTLS12(t *testing.T) {
 		}
 	}
 }
+
+func TestEachClientNamesAServerWithNoCipherSuiteInCommon(t *testing.T) {
+	t.Parallel()
+	peer := httptest.NewUnstartedServer(nil)
+	peer.Config.ErrorLog = log.New(io.Discard, "", 0)
+	peer.TLS = &tls.Config{MaxVersion: tls.VersionTLS12, CipherSuites: []uint16{tls.TLS_RSA_WITH_AES_128_CBC_SHA256}}
+	peer.StartTLS()
+	defer peer.Close()
+	const named = "no cipher suite in common"
+	address := peer.Listener.Addr().String()
+
+	u, server, _ := connected(t)
+	u.run(1, "doctor", "--sts", peer.URL).prints("^FAIL +sts .*" + named).hides("client certificate")
+	u.run(1, "doctor", "--address", address).prints("^FAIL +tls ", named).hides("client certificate")
+	u.run(1, "send", "--address", address, u.write("message.xml", encoded(newMessage()))).prints(named).hides("client certificate")
+	u.run(1, "vaerdiliste", "list", "--url", peer.URL).logs(named)
+	server.Publish(newMessage())
+	u.run(1, "consume", "--drain", "--drain-patience", "1ms", "--forward", peer.URL).logs(named)
+}

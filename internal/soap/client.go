@@ -17,6 +17,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/dueslag/dueslag/internal/handshake"
 )
 
 // ContentType is the media type of what [Envelope] returns.
@@ -117,7 +119,7 @@ func Do(client *http.Client, req *http.Request) (*http.Response, error) {
 	}
 	resp, err := direct.Do(req)
 	if withURL, ok := errors.AsType[*url.Error](err); ok {
-		return nil, fmt.Errorf("calling %s: %w", req.URL.Host, withURL.Err)
+		return nil, fmt.Errorf("calling %s: %w", req.URL.Host, handshake.Explain(withURL.Err))
 	}
 	return resp, err
 }

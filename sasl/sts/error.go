@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dueslag/dueslag/internal/handshake"
 	"github.com/dueslag/dueslag/internal/redact"
 )
 
@@ -120,7 +121,8 @@ func excerpt(text string) string {
 	return redact.Printable(text)
 }
 
-func explainTransport(host string, err error) error {
+// explainTransport blames the client certificate only once TLS is agreed on, as it is not sent before.
+func explainTransport(host string, err error, agreed bool) error {
 	var (
 		unknownRoot x509.UnknownAuthorityError
 		unverified  *tls.CertificateVerificationError
@@ -141,10 +143,14 @@ func explainTransport(host string, err error) error {
 	case errors.Is(err, context.DeadlineExceeded):
 		// Not wrapped: callers would take it for their own deadline.
 		return fmt.Errorf("sts: %s: no answer in time; the STS may be down, or a firewall may be in the way", host)
-	case errors.As(err, &op) && op.Op == "remote error":
+	case handshake.IsAlert(err) && !agreed:
+		advice = handshake.Disagreement(err)
+	case handshake.IsAlert(err):
 		advice = "it refused the TLS handshake; check that the client certificate is a valid OCES certificate, with its chain"
 	case errors.As(err, &op) && op.Op == "dial":
 		advice = "it cannot be reached; check the URL and the firewall, or wait if the STS is down"
+	case !agreed:
+		advice = "the connection failed before TLS was agreed on; the STS may be down, or have no TLS version or cipher suite in common with this client"
 	}
 	return fmt.Errorf("sts: %s: %s: %w", host, advice, err)
 }

@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"time"
 
+	"github.com/dueslag/dueslag/internal/handshake"
 	"github.com/dueslag/dueslag/sasl"
 )
 
@@ -74,9 +75,10 @@ func (c *Client) post(ctx context.Context, r request) (*sasl.Token, error) {
 	// A bare transport follows no redirect.
 	transport := c.transport(r.pair)
 	defer transport.CloseIdleConnections()
+	progress := handshake.Watch(transport.TLSClientConfig)
 	resp, err := transport.RoundTrip(req)
 	if err != nil {
-		return nil, explainTransport(req.URL.Host, err)
+		return nil, explainTransport(req.URL.Host, err, progress.Agreed())
 	}
 	defer resp.Body.Close()
 	reply, err := io.ReadAll(io.LimitReader(resp.Body, maxReplyBytes+1))
@@ -85,7 +87,7 @@ func (c *Client) post(ctx context.Context, r request) (*sasl.Token, error) {
 	case resp.StatusCode != http.StatusOK:
 		return nil, newError(resp.StatusCode, reply)
 	case err != nil:
-		return nil, explainTransport(req.URL.Host, err)
+		return nil, explainTransport(req.URL.Host, err, progress.Agreed())
 	case len(reply) > maxReplyBytes:
 		return nil, errors.New("sts: the reply is larger than 1 MiB; check that the URL is that of the STS")
 	}

@@ -355,19 +355,3 @@ func TestDrainNamesAMissingDueslag(t *testing.T) {
 		}
 	})
 }
-
-func TestDiagnoseConsumesNothing(t *testing.T) {
-	eachWorld(t, func(t *testing.T, w *world) {
-		findings, err := diagnose(t, w.cfg)
-		must(t, err)
-		equal(t, "steps", stepsOf(findings), "certificate sts token clock tcp tls login vhost dueslag")
-		equal(t, "advice on an empty dueslag", len(findings[8].Advice) > 0, true)
-
-		w.publish(messages("a", "b")...)
-		findings, err = diagnose(t, w.cfg)
-		must(t, err)
-		equal(t, "detail", findings[8].Detail, "readable, with 2 waiting")
-		w.await(2, 0)
-		equal(t, "calls", drain(t, w.cfg, accept).called(0), []string{"a", "b"})
-	})
-}

@@ -93,6 +93,32 @@ var misconfigurations = []struct {
 		config := &tls.Config{MinVersion: tls.VersionTLS10, MaxVersion: tls.VersionTLS11}
 		s.Environment.Address = serve(s.t, func(conn net.Conn) { _ = tls.Server(conn, config).Handshake() })
 	}, "tls", "TLS 1.2", false},
+	{"no cipher suite in common", func(s *setup) {
+		config := &tls.Config{
+			Certificates: []tls.Certificate{*s.Certificate.Current()},
+			MaxVersion:   tls.VersionTLS12, CipherSuites: []uint16{tls.TLS_RSA_WITH_AES_128_CBC_SHA256},
+		}
+		s.Environment.Address = serve(s.t, func(conn net.Conn) { _ = tls.Server(conn, config).Handshake() })
+	}, "tls", "no cipher suite in common", false},
+	{"no cipher suite in common, in RabbitMQ's words", func(s *setup) {
+		s.Environment.Address = serve(s.t, func(conn net.Conn) {
+			const insufficientSecurityAlert = "\x15\x03\x03\x00\x02\x02\x47"
+			_, _ = io.WriteString(conn, insufficientSecurityAlert)
+			_, _ = io.Copy(io.Discard, conn)
+		})
+	}, "tls", "no cipher suite in common", false},
+	{"client certificate refused under TLS 1.2", func(s *setup) {
+		own := s.certificate(bftest.CertificateOptions{Hosts: []string{"127.0.0.1"}})
+		config := &tls.Config{
+			Certificates: []tls.Certificate{*own.Current()},
+			MaxVersion:   tls.VersionTLS12, ClientAuth: tls.RequireAnyClientCert,
+			VerifyConnection: func(tls.ConnectionState) error { return errFailed },
+		}
+		s.Environment.Address = serve(s.t, func(conn net.Conn) {
+			_ = tls.Server(conn, config).Handshake()
+			_, _ = io.Copy(io.Discard, conn)
+		})
+	}, "tls", "client certificate", false},
 	{"client certificate from another CA", func(s *setup) {
 		other := bftest.New(s.t)
 		s.useToken(other, bftest.TokenOptions{})
@@ -187,4 +213,20 @@ func TestConfigNamesEachMistake(t *testing.T) {
 		}
 	}
 	equal(t, "requests to the STS", server.Stats().STSRequests, 0)
+}
+
+func TestDiagnoseConsumesNothing(t *testing.T) {
+	eachWorld(t, func(t *testing.T, w *world) {
+		findings, err := diagnose(t, w.cfg)
+		must(t, err)
+		equal(t, "steps", stepsOf(findings), "certificate sts token clock tcp tls login vhost dueslag")
+		equal(t, "advice on an empty dueslag", len(findings[8].Advice) > 0, true)
+
+		w.publish(messages("a", "b")...)
+		findings, err = diagnose(t, w.cfg)
+		must(t, err)
+		equal(t, "detail", findings[8].Detail, "readable, with 2 waiting")
+		w.await(2, 0)
+		equal(t, "calls", drain(t, w.cfg, accept).called(0), []string{"a", "b"})
+	})
 }

@@ -10,6 +10,7 @@ import (
 
 	amqp "github.com/rabbitmq/amqp091-go"
 
+	"github.com/dueslag/dueslag/internal/handshake"
 	"github.com/dueslag/dueslag/sasl"
 )
 
@@ -44,6 +45,7 @@ func (l *Login) connect(ctx context.Context, creds credentials, passed func(stri
 	config.ServerName, _, _ = net.SplitHostPort(l.Address)
 	// The file may be renewed at any moment; this is the certificate that the token names.
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return creds.cert, nil }
+	progress := handshake.Watch(config)
 	c := &conn{credentials: creds, socket: &socket{Conn: tls.Client(raw, config), broken: make(chan struct{})}}
 	defer func() {
 		if err != nil {
@@ -53,7 +55,7 @@ func (l *Login) connect(ctx context.Context, creds credentials, passed func(stri
 	passed(StepTCP, c)
 
 	if err := c.call(ctx, c.socket.Handshake); err != nil {
-		return nil, explainHandshake(c.cause(err))
+		return nil, explainHandshake(c.cause(err), progress.Agreed())
 	}
 
 	err = c.call(ctx, func() (err error) {

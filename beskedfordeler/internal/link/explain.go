@@ -15,6 +15,7 @@ import (
 
 	amqp "github.com/rabbitmq/amqp091-go"
 
+	"github.com/dueslag/dueslag/internal/handshake"
 	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/sasl/sts"
 )
@@ -67,7 +68,7 @@ func explainDial(err error) *Error {
 
 const certificateRefusedHint = "the server ended the handshake, most likely over the client certificate: check that it is an OCES certificate, with its chain in the file"
 
-func explainHandshake(err error) *Error {
+func explainHandshake(err error, agreed bool) *Error {
 	failure := &Error{Step: StepTLS, Err: err, Misconfigured: isUnverified(err)}
 	switch {
 	case is[x509.UnknownAuthorityError](err):
@@ -78,10 +79,12 @@ func explainHandshake(err error) *Error {
 		failure.Hint = "check this machine's clock and the server's certificate"
 	case is[tls.RecordHeaderError](err):
 		failure.Hint = "this port does not speak TLS: the broker's is 5671"
-	case strings.Contains(err.Error(), "protocol version"):
-		failure.Hint = "the server does not offer TLS 1.2 or later: check the address, and any proxy in between"
-	case isAlert(err):
+	case !agreed && (handshake.IsAlert(err) || strings.Contains(err.Error(), "protocol version")):
+		failure.Hint = handshake.Disagreement(err)
+	case handshake.IsAlert(err):
 		failure.Hint = certificateRefusedHint
+	case !agreed:
+		failure.Hint = "the handshake was cut short: check that the port is the broker's TLS port, and any proxy in between; some servers also hang up when there is no cipher suite in common"
 	default:
 		failure.Hint = "the handshake was cut short: check that the port is the broker's TLS port, and any proxy in between"
 	}
@@ -94,7 +97,7 @@ func (c *conn) explainLogin(err error) *Error {
 	cause := c.cause(err)
 	said := fromBroker(err)
 	switch {
-	case isAlert(cause): // under TLS 1.3, a refused certificate shows at the first read
+	case handshake.IsAlert(cause): // under TLS 1.3, a refused certificate shows at the first read
 		return &Error{Step: StepTLS, Err: cause, Hint: certificateRefusedHint}
 	case errors.Is(err, amqp.ErrSASL):
 		return &Error{
@@ -186,11 +189,6 @@ func fromBroker(err error) *amqp.Error {
 }
 
 func isUnverified(err error) bool { return is[*tls.CertificateVerificationError](err) }
-
-func isAlert(err error) bool {
-	op, ok := errors.AsType[*net.OpError](err)
-	return ok && op.Op == "remote error"
-}
 
 func is[E error](err error) bool {
 	_, ok := errors.AsType[E](err)

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/internal/handshake"
 )
 
 const (
@@ -74,7 +75,7 @@ func (f *Forward) Handle(ctx context.Context, m *beskedfordeler.Message) error {
 		_, _ = io.CopyN(io.Discard, reply.Body, maxReply)
 		return judge(reply, time.Now())
 	case !connected.Load():
-		return beskedfordeler.Unavailable(fmt.Errorf("cannot connect to the --forward URL: %w", withoutURL(err)))
+		return beskedfordeler.Unavailable(fmt.Errorf("cannot connect to the --forward URL: %w", handshake.Explain(withoutURL(err))))
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
 		return fmt.Errorf("the --forward URL did not answer in time (--forward-timeout is %s)", f.timeout)
 	case ctx.Err() != nil:
