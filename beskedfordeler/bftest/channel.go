@@ -3,6 +3,7 @@ package bftest
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/bftest/internal/wire"
 )
@@ -16,7 +17,9 @@ type channel struct {
 	sharedPrefetch   int
 	consumers        map[string]*consumer
 	lastTag          uint64
-	unacked          []delivery // by rising tag
+	unacked          []delivery      // by rising tag
+	ackTimer         *time.Timer     // runs out no later than the oldest of unacked
+	reclaimed        map[uint64]bool // tags whose messages a timeout has taken back
 
 	sending
 }
@@ -26,6 +29,7 @@ type delivery struct {
 	tag      uint64
 	entry    *entry
 	consumer *consumer // nil after basic.get
+	sent     time.Time
 }
 
 func (c *connection) openChannel(id uint16) *exception {
@@ -56,8 +60,10 @@ func (ch *channel) receive(frame wire.Frame, method wire.Method, args *wire.Deco
 		return nil
 	case ch.incoming != nil || frame.Type != wire.FrameMethod:
 		return ch.receiveContent(frame)
+	case method == wire.QueueDeclare:
+		return ch.declare(args)
 	case method.Configures():
-		return configureRefused.because("queues and exchanges cannot be declared, bound, purged or deleted in vhost '%s'", vhost)
+		return refuseToConfigure(configureRefused)
 	}
 
 	switch method {
@@ -94,10 +100,25 @@ func (ch *channel) release() {
 	for _, c := range ch.consumers {
 		c.unsubscribe()
 	}
-	for _, d := range ch.unacked {
+	requeueAll(ch.unacked)
+	ch.unacked, ch.incoming = nil, nil
+	ch.watchAcks()
+}
+
+// requeueAll goes by consumer tag, as a quorum queue does. To a classic queue
+// the order makes no difference.
+func requeueAll(deliveries []delivery) {
+	slices.SortStableFunc(deliveries, func(a, b delivery) int { return cmp.Compare(a.consumerTag(), b.consumerTag()) })
+	for _, d := range deliveries {
 		d.entry.requeue()
 	}
-	ch.unacked, ch.incoming = nil, nil
+}
+
+func (d delivery) consumerTag() string {
+	if d.consumer == nil {
+		return ""
+	}
+	return d.consumer.tag
 }
 
 func (ch *channel) qos(args *wire.Decoder) *exception {
@@ -129,7 +150,10 @@ func (ch *channel) hold(e *entry, by *consumer, noAck bool) (tag uint64) {
 		e.ack()
 		return tag
 	}
-	ch.unacked = append(ch.unacked, delivery{tag: tag, entry: e, consumer: by})
+	ch.unacked = append(ch.unacked, delivery{tag: tag, entry: e, consumer: by, sent: time.Now()})
+	if ch.ackTimer == nil {
+		ch.watchAcks()
+	}
 	if by != nil {
 		by.unacked++
 	}
@@ -162,6 +186,10 @@ func (ch *channel) settle(method wire.Method, args *wire.Decoder) *exception {
 	switch {
 	case multiple && tag == 0:
 		to = len(ch.unacked)
+	case ch.reclaimed[tag] && multiple:
+		from, to = 0, i
+	case ch.reclaimed[tag]:
+		return nil
 	case !found:
 		return preconditionFailed.because("unknown delivery tag %d", tag)
 	case multiple:

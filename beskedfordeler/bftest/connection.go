@@ -52,6 +52,8 @@ type connection struct {
 
 	phase        phase
 	stalled      bool
+	silenced     bool // stalled, and deaf even to the closing of the socket
+	blocked      bool // has published during a memory alarm
 	certificate  *x509.Certificate
 	capabilities wire.Table
 	token        *sasl.Token
@@ -96,7 +98,11 @@ func (c *connection) after(d time.Duration, f func()) {
 
 func (c *connection) read() {
 	s := c.server
-	defer s.change(c.drop)
+	defer s.change(func() {
+		if !c.silenced {
+			c.drop()
+		}
+	})
 	if err := c.tls.Handshake(); err != nil {
 		if !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
 			s.change(func() { s.noteRefusal("TLS handshake: " + err.Error()) })
@@ -123,7 +129,14 @@ func (c *connection) read() {
 		}
 		frame, err := wire.ReadFrame(r, c.frameMax)
 		if err == nil {
-			s.change(func() { c.receive(frame) })
+			var blocked bool
+			s.change(func() {
+				c.receive(frame)
+				blocked = c.blocked
+			})
+			if blocked {
+				c.awaitUnblocked()
+			}
 			continue
 		}
 		var linger bool

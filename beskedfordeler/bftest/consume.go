@@ -58,6 +58,9 @@ func (c *consumer) subscribe(name string) *exception {
 	if e != nil {
 		return e
 	}
+	if d.kind.quorum && c.channel.sharedPrefetch > 0 {
+		return notForThisQueue.because("queue '%s' in vhost '%s' does not support global qos", name, vhost)
+	}
 	if len(d.consumers) > 0 && (c.exclusive || d.consumers[0].exclusive) {
 		return accessRefused.because("queue '%s' in vhost '%s' in exclusive use", name, vhost)
 	}
@@ -71,11 +74,15 @@ func (c *connection) readable(name string) (*Dueslag, *exception) {
 	d := c.server.findDueslag(name)
 	switch {
 	case d == nil || d.removed:
-		return nil, notFound.because("no queue '%s' in vhost '%s'", name, vhost)
+		return nil, noQueue(name)
 	case d.pushes() || d.options.CVR != c.token.CVR || !slices.Contains(c.token.Audience, sts.EntityModtag):
 		return nil, accessRefused.because("access to queue '%s' in vhost '%s' refused for user '%s'", name, vhost, c.token.CVR)
 	}
 	return d, nil
+}
+
+func noQueue(name string) *exception {
+	return notFound.because("no queue '%s' in vhost '%s'", name, vhost)
 }
 
 func (ch *channel) cancel(args *wire.Decoder) *exception {
@@ -116,11 +123,11 @@ func (c *consumer) hasRoom() bool {
 	if ch.conn.server.faults.oneAtATime {
 		prefetch = 1
 	}
-	return c.noAck || below(c.unacked, prefetch) && below(len(ch.unacked), ch.sharedPrefetch)
+	return c.noAck || below(c.unacked, prefetch) && (c.dueslag.kind.quorum || below(len(ch.unacked), ch.sharedPrefetch))
 }
 
 func (c *consumer) deliver(e *entry) {
-	c.sendDelivery(c.channel.hold(e, c, c.noAck), e.redelivered, e.dueslag.ID(), e.content)
+	c.sendDelivery(c.channel.hold(e, c, c.noAck), e.redelivered, e.dueslag.ID(), e.delivered())
 }
 
 func (c *consumer) sendDelivery(tag uint64, redelivered bool, routingKey string, content content) {
@@ -137,6 +144,10 @@ func (ch *channel) get(args *wire.Decoder) *exception {
 	if refusal != nil {
 		return refusal
 	}
+	if d.kind.quorum && d.kind.singleActive {
+		return resourceLocked.because("cannot obtain access to locked queue '%s' in vhost '%s'. "+
+			"basic.get operations are not supported by quorum queues with single active consumer", name, vhost)
+	}
 	if len(d.ready) == 0 {
 		ch.send(wire.BasicGetEmpty.Encode().ShortString(""))
 		return nil
@@ -144,6 +155,6 @@ func (ch *channel) get(args *wire.Decoder) *exception {
 	e := d.take()
 	method := wire.BasicGetOK.Encode().LongLong(ch.hold(e, nil, noAck)).Bits(e.redelivered).
 		ShortString("").ShortString(name).Long(uint32(len(d.ready)))
-	ch.conn.sendContent(ch.id, method, e.content)
+	ch.conn.sendContent(ch.id, method, e.fetched())
 	return nil
 }

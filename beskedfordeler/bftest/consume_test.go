@@ -179,7 +179,7 @@ func TestConfiguringIsRefused(t *testing.T) {
 	closedByBroker(t, err, 403, "cannot be declared")
 	closedByBroker(t, must(conn.Channel()).QueueBind(bftest.DefaultDueslag, "", "x", false, nil), 403, "cannot be declared")
 	closedByBroker(t, must(conn.Channel()).ExchangeDeclare("x", "direct", true, false, false, false, nil), 403, "cannot be declared")
-	equal(t, "protocol errors", len(srv.Stats().ProtocolErrors), 3)
+	equal(t, "protocol errors", len(srv.Stats().ProtocolErrors), 2) // a passive declare is none
 }
 
 func TestBadOptionsSayWhy(t *testing.T) {

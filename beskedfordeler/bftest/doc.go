@@ -12,8 +12,8 @@
 // A fault is a method, of one of three kinds.
 //
 // These strike at once: [Server.CutLink], [Server.StallLink],
-// [Server.CloseConnections], [Server.CloseChannels], [Server.ExpireTokens] and
-// [Dueslag.Remove].
+// [Server.SilenceLink], [Server.CloseConnections], [Server.CloseChannels],
+// [Server.ExpireTokens] and [Dueslag.Remove].
 //
 // These strike the next n times: [Server.RefuseLogins],
 // [Server.RefuseConnections], [Server.CutLinkOnAck], [Server.LoseReplies] and
@@ -21,7 +21,10 @@
 //
 // These last until the function that they return is called: [Server.STSDown],
 // [Server.DeliverTwice], [Server.OneAtATime], [Server.WithholdCloseOK],
-// [Server.LimitLoginFrame] and [Server.SkewClock].
+// [Server.LimitLoginFrame], [Server.LimitMessageSize], [Server.MemoryAlarm],
+// [Server.AckTimeout], [Server.CancelOnAckTimeout] and [Server.SkewClock]. So do
+// those for what the live broker may or may not be: [Dueslag.QuorumQueue],
+// [Dueslag.SingleActiveConsumer] and [Server.AllowPassiveDeclare].
 //
 // # Limits
 //

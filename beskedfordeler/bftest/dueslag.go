@@ -32,9 +32,11 @@ type Dueslag struct {
 	server  *Server
 	options DueslagOptions
 
+	kind        queueKind
 	removed     bool
 	ready       queue
 	arrivals    uint64
+	returns     uint64
 	removedUpTo uint64      // arrivals up to this one went with a removal
 	consumers   []*consumer // whoever has waited longest for a message first
 	stats       DueslagStats
@@ -99,16 +101,21 @@ type entry struct {
 	dueslag     *Dueslag
 	arrival     uint64
 	redelivered bool
+
+	// On a quorum queue only.
+	timesReturned int
+	lastReturn    uint64 // its number among the dueslag's returns
 }
 
 // content is a message as it goes on the wire.
 type content struct{ header, body []byte }
 
 // queue is a heap by arrival, so that a requeued message regains its place.
+// What a quorum queue has got back goes first, in the order of its return.
 type queue []*entry
 
 func (q queue) Len() int           { return len(q) }
-func (q queue) Less(i, j int) bool { return q[i].arrival < q[j].arrival }
+func (q queue) Less(i, j int) bool { return q[i].precedes(q[j]) }
 func (q queue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
 func (q *queue) Push(e any)        { *q = append(*q, e.(*entry)) }
 func (q *queue) Pop() any {
@@ -116,6 +123,16 @@ func (q *queue) Pop() any {
 	e := (*q)[last]
 	*q = slices.Delete(*q, last, last+1)
 	return e
+}
+
+func (e *entry) precedes(other *entry) bool {
+	switch {
+	case e.lastReturn == other.lastReturn:
+		return e.arrival < other.arrival
+	case e.lastReturn == 0 || other.lastReturn == 0:
+		return other.lastReturn == 0
+	}
+	return e.lastReturn < other.lastReturn
 }
 
 func (d *Dueslag) enqueue(m *Message, c content) {
@@ -132,11 +149,13 @@ func (d *Dueslag) enqueue(m *Message, c content) {
 func (d *Dueslag) dispatch() {
 	for len(d.ready) > 0 {
 		i := slices.IndexFunc(d.consumers, (*consumer).hasRoom)
-		if i < 0 {
+		if i < 0 || i > 0 && d.kind.singleActive {
 			return
 		}
 		c := d.consumers[i]
-		d.consumers = append(slices.Delete(d.consumers, i, i+1), c)
+		if !d.kind.singleActive {
+			d.consumers = append(slices.Delete(d.consumers, i, i+1), c)
+		}
 		c.deliver(d.take())
 	}
 }
@@ -173,6 +192,16 @@ func (e *entry) requeue() {
 		e.message.lost = errRemoved
 		return
 	}
+	if d.kind.quorum {
+		d.returns++
+		e.timesReturned++
+		e.lastReturn = d.returns
+		if limit := d.kind.deliveryLimit; limit > 0 && e.timesReturned > limit {
+			d.stats.Dropped++
+			e.message.lost = errDropped
+			return
+		}
+	}
 	e.redelivered = true
 	heap.Push(&d.ready, e)
 }
@@ -191,5 +220,6 @@ func (e *entry) discard() {
 
 var (
 	errRemoved   = errors.New("bftest: the message was lost when its dueslag was removed")
+	errDropped   = errors.New("bftest: the message was dropped at the delivery limit, and is lost")
 	errDiscarded = errors.New("bftest: the message was rejected without requeue, and is lost")
 )

@@ -22,11 +22,14 @@ var (
 	accessRefused      = exception{code: 403, text: "ACCESS_REFUSED"}
 	configureRefused   = exception{code: 403, text: "ACCESS_REFUSED", mistake: true}
 	notFound           = exception{code: 404, text: "NOT_FOUND"}
+	resourceLocked     = exception{code: 405, text: "RESOURCE_LOCKED"}
+	overLimit          = exception{code: 406, text: "PRECONDITION_FAILED"}
 	preconditionFailed = exception{code: 406, text: "PRECONDITION_FAILED", mistake: true}
 	frameError         = exception{code: 501, text: "FRAME_ERROR", fatal: true, mistake: true}
 	channelError       = exception{code: 504, text: "CHANNEL_ERROR", fatal: true, mistake: true}
 	unexpectedFrame    = exception{code: 505, text: "UNEXPECTED_FRAME", fatal: true, mistake: true}
 	notAllowed         = exception{code: 530, text: "NOT_ALLOWED", fatal: true, mistake: true}
+	notForThisQueue    = exception{code: 540, text: "NOT_IMPLEMENTED", fatal: true}
 	notImplemented     = exception{code: 540, text: "NOT_IMPLEMENTED", fatal: true, mistake: true}
 )
 

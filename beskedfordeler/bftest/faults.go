@@ -10,7 +10,11 @@ type faults struct {
 	deliverTwice    bool
 	oneAtATime      bool
 	withholdCloseOK bool
+	passiveDeclare  bool
+	memoryAlarm     bool
 	loginFrameMax   int
+	messageSizeMax  int
+	ackTimeout      ackTimeout
 	clockSkew       time.Duration
 
 	refuseLogins      countdown
@@ -56,6 +60,21 @@ func (s *Server) CutLink() { s.eachConnection((*connection).drop) }
 // gets through either way, heartbeats included, until the client gives up on
 // it. New connections work.
 func (s *Server) StallLink() { s.eachConnection(func(c *connection) { c.stalled = true }) }
+
+// SilenceLink is [Server.StallLink], except that the broker does not learn
+// that the client has given up. Like RabbitMQ it keeps the connection, with its
+// subscriptions and unacknowledged messages, for three heartbeat intervals.
+func (s *Server) SilenceLink() {
+	s.eachConnection(func(c *connection) {
+		if c.silenced {
+			return
+		}
+		c.stalled, c.silenced = true, true
+		if c.heartbeat > 0 {
+			c.after(missedHeartbeats*c.heartbeat, c.drop)
+		}
+	})
+}
 
 // CloseConnections closes every connection with an AMQP reply code and text.
 // A broker that shuts down says 320.
@@ -149,6 +168,12 @@ func (s *Server) WithholdCloseOK() (undo func()) { return impose(s, &s.faults.wi
 // both are too little for a real token. Without this fault it is 131072.
 func (s *Server) LimitLoginFrame(size int) (undo func()) {
 	return impose(s, &s.faults.loginFrameMax, size)
+}
+
+// LimitMessageSize closes the channel with 406 when a client sends a body of
+// more than size bytes, until undo is called. Without this fault it is 16 MiB.
+func (s *Server) LimitMessageSize(size int) (undo func()) {
+	return impose(s, &s.faults.messageSizeMax, size)
 }
 
 // SkewClock puts the clock of the broker and the STS ahead by d, or behind if

@@ -21,6 +21,7 @@ var serverProperties = wire.Table{
 	"capabilities": wire.Table{
 		"authentication_failure_close": wire.Bool(true),
 		"basic.nack":                   wire.Bool(true),
+		"connection.blocked":           wire.Bool(true),
 		"consumer_cancel_notify":       wire.Bool(true),
 		"direct_reply_to":              wire.Bool(true),
 		"per_consumer_qos":             wire.Bool(true),

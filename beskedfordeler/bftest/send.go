@@ -82,6 +82,9 @@ func (ch *channel) publish(args *wire.Decoder) *exception {
 		return accessRefused.because("access to exchange '%s' in vhost '%s' refused for user '%s'", exchange, vhost, ch.conn.token.CVR)
 	}
 	ch.incoming = &incoming{}
+	if ch.conn.server.faults.memoryAlarm {
+		ch.conn.block()
+	}
 	return nil
 }
 
@@ -93,8 +96,8 @@ func (ch *channel) receiveContent(frame wire.Frame) *exception {
 		if err != nil {
 			return frameError.because("%v", err)
 		}
-		if header.BodySize > maxSendBytes {
-			return preconditionFailed.because("message size %d is larger than max size %d", header.BodySize, maxSendBytes)
+		if e := ch.conn.server.checkSize(header.BodySize); e != nil {
+			return e
 		}
 		in.header = &header
 	case in != nil && in.header != nil && frame.Type == wire.FrameBody:
@@ -111,6 +114,17 @@ func (ch *channel) receiveContent(frame wire.Frame) *exception {
 	}
 	ch.incoming = nil
 	return ch.answer(*in.header, in.body)
+}
+
+func (s *Server) checkSize(size uint64) *exception {
+	switch limit := s.faults.messageSizeMax; {
+	case limit > 0 && size > uint64(limit):
+		s.stats.Sends++
+		return overLimit.because("message size %d is larger than configured max size %d", size, limit)
+	case limit <= 0 && size > maxSendBytes:
+		return preconditionFailed.because("message size %d is larger than max size %d", size, maxSendBytes)
+	}
+	return nil
 }
 
 func (ch *channel) answer(header wire.Header, body []byte) *exception {

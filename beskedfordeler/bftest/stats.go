@@ -20,6 +20,7 @@ type DueslagStats struct {
 	Acked           int // deliveries acknowledged
 	Requeued        int // deliveries handed back with nack or reject
 	Discarded       int // deliveries refused without requeue, and so lost
+	Dropped         int // messages lost at the delivery limit of [Dueslag.QuorumQueue]
 	ConsumeRequests int // basic.consume requests, refused ones included
 
 	PushStopped     bool   // the receiver of push has answered 51, 53 or 55
@@ -74,6 +75,7 @@ func (sum *DueslagStats) add(one DueslagStats) {
 	sum.Acked += one.Acked
 	sum.Requeued += one.Requeued
 	sum.Discarded += one.Discarded
+	sum.Dropped += one.Dropped
 	sum.ConsumeRequests += one.ConsumeRequests
 	sum.PushStopped = sum.PushStopped || one.PushStopped
 	sum.LastPushFailure = cmp.Or(sum.LastPushFailure, one.LastPushFailure)

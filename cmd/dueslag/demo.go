@@ -57,6 +57,7 @@ func (a *app) demo(ctx context.Context) (err error) {
 		return err
 	}
 	defer d.server.Close()
+	d.server.AllowPassiveDeclare()
 	if d.store, err = sqlite.Open(ctx, filepath.Join(dir, "inbox.db")); err != nil {
 		return err
 	}

@@ -75,6 +75,7 @@ func (a *app) sandbox(ctx context.Context, f sandboxFlags, files []string) (err 
 		return usagef("cannot start with this --amqp-addr and --sts-addr: %w", err)
 	}
 	defer s.server.Close()
+	s.server.AllowPassiveDeclare()
 	if err := s.addDueslag(f); err != nil {
 		return err
 	}

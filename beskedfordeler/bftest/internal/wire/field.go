@@ -36,6 +36,9 @@ func (s String) appendTo(e Encoder) Encoder { return e.Octet('S').LongString(str
 func (t Table) appendTo(e Encoder) Encoder  { return e.Octet('F').Table(t) }
 func (o Opaque) appendTo(e Encoder) Encoder { return append(e.Octet(o.Type), o.Data...) }
 
+// Integer returns a field that holds a signed number of 64 bits.
+func Integer(n int64) Value { return Opaque{Type: 'l', Data: string(Encoder(nil).LongLong(uint64(n)))} }
+
 // Encoder builds a payload; each method appends one field.
 type Encoder []byte
 

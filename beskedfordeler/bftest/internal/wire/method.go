@@ -25,10 +25,16 @@ const (
 	ConnectionClose   = classConnection | 50
 	ConnectionCloseOK = classConnection | 51
 
+	ConnectionBlocked   = classConnection | 60
+	ConnectionUnblocked = classConnection | 61
+
 	ChannelOpen    = classChannel | 10
 	ChannelOpenOK  = classChannel | 11
 	ChannelClose   = classChannel | 40
 	ChannelCloseOK = classChannel | 41
+
+	QueueDeclare   = classQueue | 10
+	QueueDeclareOK = classQueue | 11
 
 	BasicQos       = classBasic | 10
 	BasicQosOK     = classBasic | 11
