@@ -1,7 +1,7 @@
 package contract
 
 import (
-	"io"
+	"fmt"
 	"net"
 	"sync"
 	"testing"
@@ -26,6 +26,52 @@ type world struct {
 	await           func(ready, unacked int)
 	cut             func()
 	remove, restore func()
+	// silence lets nothing through the open connections, not even their end. The
+	// broker gives them up within three heartbeat intervals. New ones work.
+	silence func()
+}
+
+// A brokerSetup is how the broker and its queue differ from the usual.
+type brokerSetup struct {
+	queue testbroker.QueueKind
+	// shortAckTimeout is [testbroker.ShortAckTimeout] in place of 30 minutes.
+	shortAckTimeout bool
+}
+
+// strictRabbit has every limit that a test can reach, since each further
+// configuration costs a start.
+var strictRabbit = testbroker.Config{AckTimeout: testbroker.ShortAckTimeout, Settings: fmt.Sprint("max_message_size = ", strictMessageSize)}
+
+const strictMessageSize = 1 << 20
+
+func (s brokerSetup) rabbit(t *testing.T) *testbroker.Broker {
+	if s.shortAckTimeout {
+		return testbroker.Shared(t, strictRabbit)
+	}
+	return testbroker.Shared(t, testbroker.Config{})
+}
+
+// double returns a bftest that behaves as the setup's RabbitMQ does.
+func (s brokerSetup) double(t *testing.T) *bftest.Server {
+	server := bftest.New(t)
+	server.AllowPassiveDeclare()
+	if s.queue.Quorum || s.queue.DeliveryLimit > 0 {
+		server.Dueslag().QuorumQueue(s.queue.DeliveryLimit)
+	}
+	if s.queue.SingleActiveConsumer {
+		server.Dueslag().SingleActiveConsumer()
+	}
+	if s.shortAckTimeout {
+		server.AckTimeout(testbroker.ShortAckTimeout)
+		server.LimitMessageSize(strictMessageSize)
+	}
+	return server
+}
+
+// eachWorldWith is eachWorld with a setup. Both brokers answer passive declares.
+func eachWorldWith(t *testing.T, s brokerSetup, test func(*testing.T, *world)) {
+	t.Run("bftest+sqlite", func(t *testing.T) { test(t, onDouble(t, s.double(t), inbox.SQLite)) })
+	t.Run("rabbitmq+postgres", func(t *testing.T) { test(t, onRabbit(t, s.rabbit(t), inbox.Postgres, s.queue)) })
 }
 
 // eachWorld runs a contract test on the double and on the real thing.
@@ -59,6 +105,7 @@ func onDouble(t *testing.T, server *bftest.Server, dialect inbox.Dialect) *world
 		must(t, server.Wait(bounded(t), func(s bftest.Stats) bool { return (ready < 0 || s.Ready == ready) && s.Unacked == unacked }))
 	}
 	w.cut, w.remove, w.restore = server.CutLink, server.Dueslag().Remove, server.Dueslag().Restore
+	w.silence = server.SilenceLink
 	t.Cleanup(func() {
 		equal(t, "protocol errors", len(server.Stats().ProtocolErrors), 0)
 		equal(t, "rejected messages", server.Stats().Discarded+server.Dueslag().Stats().Requeued, 0)
@@ -72,59 +119,28 @@ func publish(server *bftest.Server, bodies ...[]byte) {
 	}
 }
 
-func rabbitConfig(t *testing.T, broker *testbroker.Broker) beskedfordeler.Config {
+func rabbitConfig(t *testing.T, broker *testbroker.Broker, kind ...testbroker.QueueKind) beskedfordeler.Config {
 	cert, err := oces.FromTLS(broker.Certificate)
 	must(t, err)
 	return beskedfordeler.Config{
 		Environment: beskedfordeler.Environment{Address: broker.Address, RootCAs: broker.RootCAs},
-		Certificate: cert, Tokens: sasl.File(broker.TokenFile), Dueslag: broker.NewQueue(t), Store: beskedfordeler.NewMemoryStore(),
+		Certificate: cert, Tokens: sasl.File(broker.TokenFile), Dueslag: broker.NewQueue(t, kind...), Store: beskedfordeler.NewMemoryStore(),
 	}
 }
 
-func onRabbit(t *testing.T, broker *testbroker.Broker, dialect inbox.Dialect) *world {
-	w := newWorld(t, rabbitConfig(t, broker), dialect)
+func onRabbit(t *testing.T, broker *testbroker.Broker, dialect inbox.Dialect, kind ...testbroker.QueueKind) *world {
+	w := newWorld(t, rabbitConfig(t, broker, kind...), dialect)
 	queue := w.cfg.Dueslag
-	w.cfg.Environment.Address, w.cut = relay(t, broker.Address)
+	link := newRelay(t, broker.Address)
+	w.cfg.Environment.Address, w.cut, w.silence = link.address, link.cut, link.silence
 	w.publish = func(bodies ...[]byte) { must(t, broker.Publish(bounded(t), queue, bodies...)) }
 	w.await = func(ready, unacked int) {
 		t.Helper()
 		must(t, broker.Await(bounded(t), queue, func(c testbroker.Counts) bool { return (ready < 0 || c.Ready == ready) && c.Unacked == unacked }))
 	}
 	w.remove = func() { must(t, broker.DeleteQueue(bounded(t), queue)) }
-	w.restore = func() { must(t, broker.CreateQueue(bounded(t), queue)) }
+	w.restore = func() { must(t, broker.CreateQueue(bounded(t), queue, kind...)) }
 	return w
-}
-
-// relay forwards connections to target. cut ends those that are open.
-func relay(t *testing.T, target string) (address string, cut func()) {
-	var mu sync.Mutex
-	var open []net.Conn
-	cut = func() {
-		mu.Lock()
-		defer mu.Unlock()
-		for _, conn := range open {
-			conn.Close()
-		}
-	}
-	address = serve(t, func(client net.Conn) {
-		server, err := net.Dial("tcp", target)
-		if err != nil {
-			return
-		}
-		mu.Lock()
-		open = append(open, client, server)
-		mu.Unlock()
-		var wg sync.WaitGroup
-		for _, pair := range [][2]net.Conn{{client, server}, {server, client}} {
-			wg.Go(func() {
-				_, _ = io.Copy(pair[0], pair[1])
-				pair[0].Close()
-			})
-		}
-		wg.Wait()
-	})
-	t.Cleanup(cut)
-	return address, cut
 }
 
 // serve hands each connection to a loopback port to f, and closes it afterwards.
