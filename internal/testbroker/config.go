@@ -49,20 +49,21 @@ const definitions = `{
 }
 `
 
-func (c Config) settings() string {
+// ackTimeoutArguments go on the command line, since rabbitmq.conf has no key
+// for the tick at which a channel looks for overdue acks: a minute by default.
+func (c Config) ackTimeoutArguments() string {
 	if c.AckTimeout == 0 {
-		return c.Settings
+		return ""
 	}
-	// A channel looks for overdue acks once a tick, which is a minute by default.
-	return fmt.Sprintf("consumer_timeout = %d\nchannel_tick_interval = %d\n%s",
-		c.AckTimeout.Milliseconds(), (c.AckTimeout / 10).Milliseconds(), c.Settings)
+	return fmt.Sprintf("-rabbit consumer_timeout %d -rabbit channel_tick_interval %d ",
+		c.AckTimeout.Milliseconds(), (c.AckTimeout / 10).Milliseconds())
 }
 
 // configure returns the files that RabbitMQ must find in dir, and its
 // environment, for it to listen on host. Both runtimes use it.
 func configure(config Config, dir, host string, p ports, credentials files) (files, map[string]string) {
 	all := files{
-		"rabbitmq.conf":    fmt.Appendf(nil, rabbitmqConf, dir, host, p.amqp, config.InitialFrameMax, config.settings()),
+		"rabbitmq.conf":    fmt.Appendf(nil, rabbitmqConf, dir, host, p.amqp, config.InitialFrameMax, config.Settings),
 		"definitions.json": []byte(definitions),
 		"enabled_plugins":  []byte("[rabbitmq_auth_mechanism_ssl].\n"),
 		"control.erl":      controlScript,
@@ -75,7 +76,7 @@ func configure(config Config, dir, host string, p ports, credentials files) (fil
 		// Schedulers neither spin nor stick to a core: the tests need the CPU.
 		"RABBITMQ_SCHEDULER_BUSY_WAIT_THRESHOLD": "none",
 		"RABBITMQ_SCHEDULER_BIND_TYPE":           "u",
-		"RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": `-kernel inet_dist_use_interface {127,0,0,1} ` +
+		"RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": `-kernel inet_dist_use_interface {127,0,0,1} ` + config.ackTimeoutArguments() +
 			`-eval ok=file:eval(os:getenv("CONTROL_SCRIPT"))`,
 		"CONTROL_SCRIPT": dir + "/control.erl",
 		"CONTROL_HOST":   host,
