@@ -20,6 +20,9 @@ const (
 	statusUnauthorised = 41
 )
 
+// statusTooLarge is the AMQP reply code for a message above the broker's size limit.
+const statusTooLarge = 406
+
 const maxReplyBytes = 1 << 20
 
 // errorOf returns what [Sender.SendXML] does for a message that went out.

@@ -48,7 +48,8 @@ var ErrOutcomeUnknown = errors.New("it is unknown whether the broker accepted th
 
 // A RefusedError is the broker's no to a message.
 type RefusedError struct {
-	// Status is the reply's StatusKode, or, from 300 up, an AMQP reply code.
+	// Status is the reply's StatusKode, or, from 300 up, an AMQP reply code:
+	// 406 is for a message above the broker's size limit.
 	Status int
 	// Text is the broker's explanation, made printable and with CPR numbers masked.
 	Text string
@@ -61,6 +62,9 @@ func (e *RefusedError) Error() string {
 	}
 	if e.Status == statusUnauthorised {
 		text += ": check the agreement's role Aflever, and that ObjektAnsvarligMyndighed is the token's CVR number"
+	}
+	if e.Status == statusTooLarge {
+		text += ": make the message smaller"
 	}
 	return text
 }
@@ -100,7 +104,7 @@ func (s *Sender) Send(ctx context.Context, h *kuvert.Haendelsesbesked) error {
 //   - nil if the broker accepted the message;
 //   - a [*RefusedError] if the broker refused it;
 //   - [ErrOutcomeUnknown], wrapped, if no reply came;
-//   - any other error if the message never went out.
+//   - any other error if the broker never took the message.
 //
 // A bare Haendelsesbesked in UTF-8 goes out as it is, so a signature holds;
 // any other is encoded anew. The AMQP message-id is made from the content, so a
@@ -111,7 +115,7 @@ func (s *Sender) SendXML(ctx context.Context, body []byte) error {
 		return err
 	}
 	if !s.inFlight.acquire(ctx) {
-		return ctx.Err()
+		return s.outbox.ExplainWait(ctx.Err())
 	}
 	defer s.inFlight.release()
 

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,6 +20,8 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/internal/testbroker"
 	"github.com/dueslag/dueslag/kuvert"
+	"github.com/dueslag/dueslag/sasl"
+	"github.com/dueslag/dueslag/sasl/sts"
 )
 
 func newSender(t *testing.T, cfg beskedfordeler.Config, change func(*beskedfordeler.SenderConfig)) *beskedfordeler.Sender {
@@ -241,4 +244,183 @@ func TestSenderRecoversFromARefusedLoginAndEndsAtClose(t *testing.T) {
 	equal(t, "tokens", server.Stats().TokensIssued, 2)
 	must(t, sender.Close())
 	equal(t, "error", sender.Send(bounded(t), outgoing("b")), beskedfordeler.ErrSenderClosed)
+}
+
+// An outlet is a broker that accepts messages of up to strictMessageSize.
+type outlet struct {
+	cfg        beskedfordeler.Config
+	raiseAlarm func() (lower func())
+}
+
+func eachOutlet(t *testing.T, test func(*testing.T, outlet)) {
+	t.Run("bftest", func(t *testing.T) {
+		server := bftest.New(t)
+		server.LimitMessageSize(strictMessageSize)
+		test(t, outlet{server.Config(), server.MemoryAlarm})
+	})
+	t.Run("rabbitmq", func(t *testing.T) {
+		broker := testbroker.Shared(t, strictRabbit)
+		acceptSends(t, broker)
+		test(t, outlet{rabbitConfig(t, broker), func() func() {
+			must(t, broker.SetMemoryAlarm(bounded(t), true))
+			return func() { must(t, broker.SetMemoryAlarm(bounded(t), false)) }
+		}})
+	})
+}
+
+// acceptSends plays a Beskedfordeler that answers each message with status 20.
+func acceptSends(t *testing.T, broker *testbroker.Broker) {
+	conn, err := broker.Dial(bounded(t))
+	must(t, err)
+	ch, err := conn.Channel()
+	must(t, err)
+	queue := broker.NewQueue(t)
+	must(t, ch.ExchangeDeclare(testbroker.SendExchange, "fanout", false, false, false, false, nil))
+	must(t, ch.QueueBind(queue, "", testbroker.SendExchange, false, nil))
+	deliveries, err := ch.Consume(queue, "", true, false, false, false, nil)
+	must(t, err)
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		for d := range deliveries {
+			// A reply that is lost fails the send that waits for it.
+			_ = ch.Publish("", d.ReplyTo, false, false, amqp.Publishing{CorrelationId: d.CorrelationId, Body: []byte("<StatusKode>20</StatusKode>")})
+		}
+	})
+	t.Cleanup(func() {
+		conn.Close()
+		wg.Wait()
+	})
+}
+
+func sendable(t *testing.T, name string, padding int) []byte {
+	body, err := outgoing(name).Encode()
+	must(t, err)
+	return append(body, bytes.Repeat([]byte(" "), padding)...)
+}
+
+func loggingTo(t *testing.T) (*journal, func(*beskedfordeler.SenderConfig)) {
+	var cfg beskedfordeler.Config
+	return observe(t, &cfg), func(c *beskedfordeler.SenderConfig) { c.Logger = cfg.Logger }
+}
+
+func TestOnlyTheMessageAboveTheSizeLimitIsRefused(t *testing.T) {
+	eachOutlet(t, func(t *testing.T, o outlet) {
+		sender, large := newSender(t, o.cfg, nil), sendable(t, "large", strictMessageSize)
+		must(t, sender.Send(bounded(t), outgoing("a")))
+		wantRefusal(t, sender.SendXML(bounded(t), large), 406, "larger than")
+
+		var wg sync.WaitGroup
+		for _, name := range numbered(8) {
+			wg.Go(func() {
+				for range 20 {
+					if err := sender.Send(bounded(t), outgoing(name)); err != nil {
+						wantUnknown(t, err)
+					}
+				}
+			})
+		}
+		for range 2 {
+			wg.Go(func() { wantRefusal(t, sender.SendXML(bounded(t), large), 406, "larger than") })
+		}
+		wg.Wait()
+		must(t, sender.Send(bounded(t), outgoing("b")))
+	})
+}
+
+func TestMessageAheadOfOneThatIsTooLargeIsUnknown(t *testing.T) {
+	server := bftest.New(t)
+	server.LimitMessageSize(strictMessageSize)
+	server.LoseReplies(1)
+	sender, ahead := newSender(t, server.Config(), nil), make(chan error, 1)
+	go func() { ahead <- sender.Send(bounded(t), outgoing("a")) }()
+	must(t, server.Wait(bounded(t), func(s bftest.Stats) bool { return s.Ready == 1 }))
+	wantRefusal(t, sender.SendXML(bounded(t), sendable(t, "large", strictMessageSize)), 406, "larger than")
+	err := receive(t, ahead)
+	wantUnknown(t, err)
+	wantError(t, err, "closed over another message")
+}
+
+func TestMessageBehindOneThatIsTooLargeIsSentAgain(t *testing.T) {
+	server := bftest.New(t)
+	server.LimitMessageSize(strictMessageSize)
+	log, logging := loggingTo(t)
+	sender, large, behind := newSender(t, server.Config(), logging), make(chan error, 1), make(chan error, 1)
+	body := sendable(t, "large", strictMessageSize)
+	lower := server.MemoryAlarm() // holds the large one at the broker's door
+	go func() { large <- sender.SendXML(bounded(t), body) }()
+	log.awaitLog("blocked sending", 1)
+	go func() { behind <- sender.Send(bounded(t), outgoing("a")) }()
+	lower()
+	wantRefusal(t, receive(t, large), 406, "larger than")
+	must(t, receive(t, behind))
+	equal(t, "messages distributed", server.Stats().Ready, 1)
+}
+
+func TestBlockedSendingIsReported(t *testing.T) {
+	eachOutlet(t, func(t *testing.T, o outlet) {
+		log, logging := loggingTo(t)
+		sender := newSender(t, o.cfg, logging)
+		lower := sync.OnceFunc(o.raiseAlarm())
+		defer lower()
+		ctx, cancel := context.WithCancel(bounded(t))
+		result := make(chan error, 1)
+		go func() { result <- sender.Send(ctx, outgoing("a")) }()
+		log.awaitLog(`WARN msg="the broker has blocked sending`, 1)
+		cancel()
+		err := receive(t, result)
+		wantUnknown(t, err)
+		wantError(t, err, "blocked sending (low on memory)")
+		equal(t, "is the context's error", errors.Is(err, context.Canceled), true)
+
+		lower()
+		log.awaitLog("takes messages again", 1)
+		must(t, sender.Send(bounded(t), outgoing("b")))
+	})
+}
+
+// swappedTokens hands out the token that was last stored.
+type swappedTokens struct{ atomic.Pointer[sasl.Token] }
+
+func (s *swappedTokens) Token(context.Context) (*sasl.Token, error) { return s.Load(), nil }
+
+func TestSenderKeepsTheOldConnectionWhileTheNextIsRefused(t *testing.T) {
+	server, tokens := bftest.New(t), new(swappedTokens)
+	renew := func() {
+		token, err := server.IssueToken(bftest.TokenOptions{Audience: sts.EntityAfsend})
+		must(t, err)
+		tokens.Store(token)
+	}
+	log, logging := loggingTo(t)
+	cfg := server.Config()
+	cfg.CVR, cfg.Tokens = "", tokens
+	sender := newSender(t, cfg, logging)
+	renew()
+	must(t, sender.Send(bounded(t), outgoing("a")))
+
+	const refusals = 3
+	server.RefuseConnections(refusals, "connection limit is reached")
+	renew()
+	began, ctx, pace := time.Now(), bounded(t), time.Tick(5*time.Millisecond)
+	warnings := func() int { return strings.Count(log.logged(), "sending over the old connection") }
+	for warnings() < refusals {
+		<-pace
+		must(t, sender.Send(ctx, outgoing("b")))
+	}
+	equal(t, "backed off", time.Since(began) >= 150*time.Millisecond, true)
+	equal(t, "names the cause", strings.Contains(log.logged(), "connection limit is reached"), true)
+	for logins := server.Stats().Logins; server.Stats().Logins == logins; {
+		<-pace
+		must(t, sender.Send(ctx, outgoing("c")))
+	}
+	equal(t, "warnings", warnings(), refusals)
+
+	server.RefuseConnections(1000, "connection limit is reached")
+	renew()
+	must(t, sender.Send(ctx, outgoing("d")))
+	server.CutLink()
+	err := sender.Send(ctx, outgoing("e"))
+	if errors.Is(err, beskedfordeler.ErrOutcomeUnknown) { // it was written before the cut showed
+		err = sender.Send(ctx, outgoing("e"))
+	}
+	wantError(t, err, "connection limit is reached")
 }

@@ -4,10 +4,19 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dueslag/dueslag/sasl"
+)
+
+const (
+	// maxFlights bounds how often a message is sent that the broker is known not to have taken.
+	maxFlights = 5
+	// changeoverTimeout bounds a dial that holds up sends which the old connection could carry.
+	changeoverTimeout = 5 * time.Second
 )
 
 // An Outgoing message is ready for the wire.
@@ -25,6 +34,8 @@ type Outcome struct {
 	Text string
 	// Unknown is why neither came.
 	Unknown error
+
+	untaken error // why the broker cannot have the message; an Outbox sends it again
 }
 
 // An Outbox sends over one connection at a time, which it makes when it is
@@ -35,12 +46,13 @@ type Outbox struct {
 	open    context.Context
 	close   context.CancelCauseFunc
 	running sync.WaitGroup
+	current atomic.Pointer[publisher] // changed only while dialling
 
 	dialling chan struct{} // a mutex for the fields below, that a context can give up on
-	current  *publisher
 	failures int
 	failure  error // of the last dial; it stands until redialAt
 	redialAt time.Time
+	makingDo bool // the old connection is used since that failure
 }
 
 // NewOutbox dials nothing. After a dial has failed, backoff says when to try the next.
@@ -54,29 +66,53 @@ func NewOutbox(login *Login, backoff func(failures int) time.Duration) *Outbox {
 // never went out. If blamesToken says that the outcome refuses the token, the
 // message is sent once more with a new one.
 func (o *Outbox) Send(ctx context.Context, out Outgoing, timeout time.Duration, blamesToken func(Outcome) bool) (Outcome, error) {
-	first, err := o.acquire(ctx)
-	if err != nil {
-		return Outcome{}, err
-	}
-	outcome := first.send(ctx, out, timeout)
-	first.users.Done()
-	if !blamesToken(outcome) {
-		return outcome, nil
+	outcome, token, err := o.deliver(ctx, out, timeout, nil)
+	if err != nil || !blamesToken(outcome) {
+		return outcome, err
 	}
 
-	o.login.refused(first.token)
-	second, err := o.acquire(ctx)
-	if err != nil {
-		return Outcome{}, err
-	}
-	defer second.users.Done()
-	if sameToken(second.token, first.token) {
+	o.login.refused(token)
+	second, _, err := o.deliver(ctx, out, timeout, token)
+	if errors.Is(err, errSameToken) {
 		return outcome, nil
 	}
-	if outcome = second.send(ctx, out, timeout); outcome.Reply != nil && !blamesToken(outcome) {
+	if second.Reply != nil && !blamesToken(second) {
 		o.login.accepted() // a new token did help, so the next refusal may have one too
 	}
-	return outcome, nil
+	return second, err
+}
+
+var errSameToken = errors.New("there is no other token than the refused one")
+
+// deliver sends until the message may have reached the broker, and returns the
+// token that went with it. If refused is not nil, it does not send with that one.
+func (o *Outbox) deliver(ctx context.Context, out Outgoing, timeout time.Duration, refused *sasl.Token) (Outcome, *sasl.Token, error) {
+	for flights := 1; ; flights++ {
+		p, err := o.acquire(ctx)
+		if err != nil {
+			return Outcome{}, nil, err
+		}
+		if refused != nil && sameToken(p.token, refused) {
+			p.users.Done()
+			return Outcome{}, nil, errSameToken
+		}
+		outcome := p.send(ctx, out, timeout)
+		p.users.Done()
+		if outcome.untaken == nil {
+			return outcome, p.token, nil
+		}
+		if flights == maxFlights {
+			return Outcome{}, nil, fmt.Errorf("the broker did not take the message in %d tries, so send it again: %w", flights, outcome.untaken)
+		}
+	}
+}
+
+// ExplainWait adds to err that the broker has blocked sending, if it has.
+func (o *Outbox) ExplainWait(err error) error {
+	if p := o.current.Load(); p != nil && p.isOpen() {
+		return p.explainWait(err)
+	}
+	return err
 }
 
 // Close ends the connection. Sends that wait, and later ones, are told why.
@@ -88,7 +124,8 @@ func (o *Outbox) Close(why error) {
 	o.login.Rest()
 }
 
-// acquire returns a publisher that is logged in with the current token.
+// acquire returns a publisher that is logged in with the current token, or
+// with the one before while no connection can be had with that.
 func (o *Outbox) acquire(ctx context.Context) (*publisher, error) {
 	select {
 	case o.dialling <- struct{}{}:
@@ -102,10 +139,32 @@ func (o *Outbox) acquire(ctx context.Context) (*publisher, error) {
 	if why := context.Cause(o.open); why != nil {
 		return nil, why
 	}
-	if time.Now().Before(o.redialAt) {
-		return nil, o.failure
+	if o.makingDo && o.working() == nil {
+		o.redialAt = time.Time{} // its end may be what a broker at its limit was waiting for
 	}
+	err := o.failure
+	if !time.Now().Before(o.redialAt) {
+		err = o.redial(ctx)
+	}
+	if err != nil && (!o.makingDo || ctx.Err() != nil) {
+		return nil, err
+	}
+	p := o.current.Load()
+	p.users.Add(1)
+	return p, nil
+}
 
+// working returns the current publisher, if it is open and its token is valid.
+func (o *Outbox) working() *publisher {
+	p := o.current.Load()
+	if p == nil || !p.isOpen() || !p.token.NotOnOrAfter.IsZero() && time.Now().After(p.token.NotOnOrAfter) {
+		return nil
+	}
+	return p
+}
+
+// redial refreshes the connection, and after a failure sets the time for the next try.
+func (o *Outbox) redial(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(o.open, cancel)()
@@ -115,22 +174,34 @@ func (o *Outbox) acquire(ctx context.Context) (*publisher, error) {
 			o.login.accepted()
 		}
 	}
-	if err != nil {
-		if ctx.Err() == nil {
-			o.failures++
-			o.failure, o.redialAt = err, time.Now().Add(o.backoff(o.failures))
-		}
-		return nil, err
+	o.makingDo = err != nil && o.open.Err() == nil && o.working() != nil
+	if err == nil {
+		o.failures = 0
+		return nil
 	}
-	o.failures = 0
-	o.current.users.Add(1)
-	return o.current, nil
+	// A caller that gave up says nothing of the broker, but the next should not wait as long.
+	if ctx.Err() == nil || o.makingDo {
+		o.failures++
+		wait := o.backoff(o.failures)
+		o.failure, o.redialAt = err, time.Now().Add(wait)
+		if o.makingDo {
+			o.login.Logger.Warn("could not connect with the next token; sending over the old connection",
+				"expires", o.current.Load().token.NotOnOrAfter, "retry_in", wait, "error", err)
+		}
+	}
+	return err
 }
 
 func (o *Outbox) refresh(ctx context.Context) error {
 	creds, err := o.login.credentials(ctx)
-	if err != nil || o.current != nil && !o.current.ch.IsClosed() && sameToken(o.current.token, creds.token) {
+	old := o.current.Load()
+	if err != nil || old != nil && old.isOpen() && sameToken(old.token, creds.token) {
 		return err
+	}
+	if o.working() != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, changeoverTimeout, errNoAnswer)
+		defer cancel()
 	}
 	if warning := o.login.Certificate.Warning(time.Now()); warning != "" {
 		o.login.Logger.Warn("the certificate needs attention", "warning", warning)
@@ -140,13 +211,13 @@ func (o *Outbox) refresh(ctx context.Context) error {
 		return err
 	}
 	o.running.Go(func() { next.listen(o.open) })
-	if old := o.current; old != nil {
+	if old != nil {
 		o.running.Go(func() {
 			old.users.Wait() // their replies come on the old connection
 			old.retire()
 		})
 	}
-	o.current = next
+	o.current.Store(next)
 	return nil
 }
 

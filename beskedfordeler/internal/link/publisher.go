@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	amqp "github.com/rabbitmq/amqp091-go"
 
 	"github.com/dueslag/dueslag/internal/redact"
-	"github.com/dueslag/dueslag/internal/uuid4"
 )
 
 const (
@@ -24,15 +23,21 @@ const (
 // A publisher is a connection for sending. It matches replies to the messages that await them.
 type publisher struct {
 	*conn
-	replies  <-chan amqp.Delivery
-	returned <-chan amqp.Return
-	users    sync.WaitGroup
-	retire   func()
-	retired  chan struct{}
-	admitted atomic.Bool // the broker has taken a message on this connection
+	log       *slog.Logger
+	blocks    <-chan amqp.Blocking
+	replies   <-chan amqp.Delivery
+	returned  <-chan amqp.Return
+	users     sync.WaitGroup
+	retire    func()
+	retired   chan struct{}
+	admitted  atomic.Bool            // the broker has taken a message on this connection
+	blockedBy atomic.Pointer[string] // the broker's reason, while it has stopped reading
+
+	writing sync.Mutex // makes the order in which flights take off the order on the wire
 
 	mu      sync.Mutex
-	waiting map[string]chan<- Outcome // by correlation ID
+	waiting map[string]*flight // by correlation ID
+	largest int                // of the bodies written
 
 	ended chan struct{}
 	why   error // set before ended is closed
@@ -43,8 +48,9 @@ func openPublisher(ctx context.Context, login *Login, creds credentials) (*publi
 	if err != nil {
 		return nil, err
 	}
-	p := &publisher{conn: c, waiting: map[string]chan<- Outcome{}, retired: make(chan struct{}), ended: make(chan struct{})}
+	p := &publisher{conn: c, log: login.Logger, waiting: map[string]*flight{}, retired: make(chan struct{}), ended: make(chan struct{})}
 	p.retire = sync.OnceFunc(func() { close(p.retired) })
+	p.blocks = p.amqp.NotifyBlocked(make(chan amqp.Blocking, 16))
 	p.returned = p.ch.NotifyReturn(make(chan amqp.Return, 16))
 	err = p.call(ctx, func() (err error) {
 		// Direct reply-to is no queue, and exists only with automatic acknowledgement.
@@ -84,8 +90,16 @@ func (p *publisher) listen(ctx context.Context) {
 			} else {
 				p.returned = nil
 			}
+		case b, open := <-p.blocks:
+			if open {
+				p.noteBlocking(b)
+			} else {
+				p.blocks = nil
+			}
 		case reason := <-p.closed:
-			p.why = p.explainLoss(reason)
+			if p.why = p.explainLoss(reason); reason != nil && reason.Server {
+				p.why = brokerError{reason} // without the advice for receivers
+			}
 		case <-p.retired:
 			p.why = errors.New("changing to a new token")
 		case <-ctx.Done():
@@ -94,93 +108,41 @@ func (p *publisher) listen(ctx context.Context) {
 	}
 }
 
+// isOpen reports whether a message that is sent now can get its reply.
+func (p *publisher) isOpen() bool {
+	select {
+	case <-p.ended:
+		return false
+	default:
+		return !p.ch.IsClosed()
+	}
+}
+
+func (p *publisher) noteBlocking(b amqp.Blocking) {
+	if !b.Active {
+		p.blockedBy.Store(nil)
+		p.log.Info("the broker takes messages again")
+		return
+	}
+	reason := redact.Text(b.Reason)
+	p.blockedBy.Store(&reason)
+	p.log.Warn("the broker has blocked sending; messages wait until it has room", "reason", reason)
+}
+
+// explainWait adds to the end of a wait that the broker had blocked sending, if it had.
+func (p *publisher) explainWait(err error) error {
+	if reason := p.blockedBy.Load(); reason != nil {
+		return fmt.Errorf("%w: the broker has blocked sending (%s): wait until it has room, and tell its operator if this lasts", err, *reason)
+	}
+	return err
+}
+
 func (p *publisher) resolve(correlationID string, outcome Outcome) {
 	p.admitted.Store(true)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if waiter := p.waiting[correlationID]; waiter != nil {
+	if f := p.waiting[correlationID]; f != nil {
 		delete(p.waiting, correlationID)
-		waiter <- outcome
+		f.reply <- outcome
 	}
-}
-
-// expect returns a new correlation ID, and where its reply will arrive.
-func (p *publisher) expect() (id string, reply <-chan Outcome, forget func()) {
-	id = uuid4.New()
-	waiter := make(chan Outcome, 1)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.waiting[id] = waiter
-	return id, waiter, func() {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		delete(p.waiting, id)
-	}
-}
-
-func (p *publisher) send(ctx context.Context, out Outgoing, timeout time.Duration) Outcome {
-	id, reply, forget := p.expect()
-	defer forget()
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no reply came within %s", timeout))
-	defer cancel()
-
-	// A broker that is short of memory blocks the write, which no context can end.
-	taken := make(chan error, 1)
-	go func() { taken <- p.publish(ctx, id, out) }()
-	for {
-		select {
-		case outcome := <-reply:
-			return outcome
-		case err := <-taken:
-			if err != nil {
-				return Outcome{Unknown: err}
-			}
-		case <-ctx.Done():
-			return Outcome{Unknown: context.Cause(ctx)}
-		case <-p.ended:
-			if len(reply) == 0 {
-				return p.outcomeOfEnd()
-			}
-		}
-	}
-}
-
-// publish returns an error only for the broker's nack. A lost link is for listen to report.
-func (p *publisher) publish(ctx context.Context, correlationID string, out Outgoing) error {
-	var confirm *amqp.DeferredConfirmation
-	err := p.call(context.WithoutCancel(ctx), func() (err error) {
-		const mandatory, immediate = true, false
-		confirm, err = p.ch.PublishWithDeferredConfirm(sendExchange, "", mandatory, immediate, amqp.Publishing{
-			Headers:       amqp.Table{TokenHeader: string(p.token.Assertion())},
-			ContentType:   "application/xml",
-			DeliveryMode:  amqp.Persistent,
-			MessageId:     out.ID,
-			CorrelationId: correlationID,
-			ReplyTo:       replyQueue,
-			Body:          out.Body,
-		})
-		return err
-	})
-	if err != nil {
-		if !p.ch.IsClosed() {
-			p.socket.cut(err)
-		}
-		return nil
-	}
-	confirmed, err := confirm.WaitContext(ctx)
-	if confirmed {
-		p.admitted.Store(true)
-	} else if err == nil && !p.ch.IsClosed() {
-		return errors.New("the broker could not take charge of it")
-	}
-	return nil
-}
-
-// outcomeOfEnd is a refusal only if the exchange was barred from the start.
-func (p *publisher) outcomeOfEnd() Outcome {
-	closed, ok := errors.AsType[brokerError](p.why)
-	if ok && !p.admitted.Load() && (closed.said.Code == amqp.AccessRefused || closed.said.Code == amqp.NotFound) {
-		return Outcome{Code: closed.said.Code, Text: redact.Text(closed.said.Reason)}
-	}
-	return Outcome{Unknown: p.why}
 }
