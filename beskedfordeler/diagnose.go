@@ -48,11 +48,11 @@ func exported(err error) error {
 	return err
 }
 
-// A Finding is a step of [Diagnose] that passed.
+// A Finding is a step of [Diagnose] that did not fail.
 type Finding struct {
 	Step   Step
 	Detail string
-	// Warnings are about what may fail later, and Advice what to check if it does.
+	// Warnings are about what may fail later or was not checked, and Advice what to check if it does.
 	Warnings []string
 	Advice   []string
 }
@@ -61,15 +61,33 @@ type Finding struct {
 // passes. The first that fails is returned as a [*ConnectError]; any other
 // error is about cfg, which needs no Store.
 //
-// It consumes nothing. To see the dueslag it asks for the first message and
-// leaves it unacknowledged, so the broker keeps it and marks it as redelivered.
+// It has no message delivered, so it is safe to run at any time. It asks the
+// broker to count the dueslag's messages, which does not show the right to read
+// them. If the broker will not count, the last finding has a warning that says
+// what was not checked.
 func Diagnose(ctx context.Context, cfg Config, report func(Finding)) error {
+	const fetch = false
+	return diagnose(ctx, cfg, fetch, report)
+}
+
+// DiagnoseByFetching is like [Diagnose], but shows the right to read by fetching
+// the first message and leaving it unacknowledged.
+//
+// That spends one of the message's deliveries. A quorum queue drops a message
+// that is delivered too often, by default after 20 times in RabbitMQ 4, so do
+// not call this on a schedule.
+func DiagnoseByFetching(ctx context.Context, cfg Config, report func(Finding)) error {
+	const fetch = true
+	return diagnose(ctx, cfg, fetch, report)
+}
+
+func diagnose(ctx context.Context, cfg Config, fetch bool, report func(Finding)) error {
 	login := cfg.login(sts.EntityModtag)
 	dueslag, err := parseDueslag(cfg.Dueslag)
 	if err := configError(login.Resolve(), err); err != nil {
 		return err
 	}
-	return exported(login.Diagnose(ctx, dueslag, func(f link.Finding) {
+	return exported(login.Diagnose(ctx, dueslag, fetch, func(f link.Finding) {
 		report(Finding{Step: Step(f.Step), Detail: f.Detail, Warnings: f.Warnings, Advice: f.Advice})
 	}))
 }

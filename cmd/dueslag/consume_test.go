@@ -121,7 +121,8 @@ func TestRefusedDueslagIsTriedAgainWhileAnotherWorks(t *testing.T) {
 			consume := u.start("consume", "--dueslag", bftest.DefaultDueslag, late+"="+c.cvr, "--metrics", "127.0.0.1:0")
 			url := consume.await(&consume.stderr, `metrics=(http\S+)/metrics`)
 			readiness := func() string {
-				reply := must(http.Get(url + "/readyz"))
+				reply, err := http.Get(url + "/readyz")
+				check(t, err)
 				defer reply.Body.Close()
 				return string(must(io.ReadAll(reply.Body)))
 			}
@@ -290,9 +291,11 @@ func TestSendTellsEachOutcome(t *testing.T) {
 func TestDoctorPrintsOneLineAStep(t *testing.T) {
 	t.Parallel()
 	u, server, files := connected(t)
-	u.run(0, "doctor").prints("^ok +dueslag +readable, and empty", "Abonnementsudtryk")
+	u.run(0, "doctor").prints("^warn +dueslag +not checked", "--fetch checks that")
+	server.AllowPassiveDeclare()
+	u.run(0, "doctor").prints("^ok +dueslag +exists, with 0 waiting", "Abonnementsudtryk").hides("readable")
 	server.Publish(newMessage())
-	u.run(0, "doctor").prints(`\Aok +certificate.*\nok +sts.*\nok +token.*\nok +clock.*\nok +tcp.*\nok +tls.*\nok +login.*\nok +vhost.*\nok +dueslag.*1 waiting\n\z`)
+	u.run(0, "doctor").prints(`\Aok +certificate.*\nok +sts.*\nok +token.*\nok +clock.*\nok +tcp.*\nok +tls.*\nok +login.*\nok +vhost.*\nok +dueslag.*1 waiting\n.*not checked: --fetch.*\n\z`)
 
 	otherCA := must(bftest.New(t).WriteFiles(u.path("other"), nil))
 	u.with(passwordVariable, "wrong").run(1, "doctor").prints(`\AFAIL +certificate .*password`)
@@ -300,7 +303,8 @@ func TestDoctorPrintsOneLineAStep(t *testing.T) {
 	u.run(1, "doctor", "--token-file", otherCA.Token).prints("^FAIL +token .*another certificate")
 	u.run(1, "doctor", "--token-file", files.Token, "--ca", otherCA.CA).prints("^FAIL +tls ", "check --ca")
 	u.run(1, "doctor", "--dueslag", testType, bftest.DefaultDueslag).prints("^FAIL +dueslag .*404", "^ok +dueslag")
-	if stats := server.Stats(); stats.Acked > 0 || stats.Ready+stats.Unacked != 1 {
-		t.Errorf("doctor consumed: %+v", stats)
+	if stats := server.Stats(); stats.MaxUnacked > 0 || stats.Ready != 1 {
+		t.Errorf("doctor had a message delivered: %+v", stats)
 	}
+	u.run(0, "doctor", "--fetch").prints("^warn +dueslag +readable, with 1 waiting", "spent one of its deliveries")
 }

@@ -17,23 +17,30 @@ func (a *app) doctorCommand() *cobra.Command {
 	var (
 		conn  connFlags
 		texts []string
+		fetch bool
 	)
 	cmd := &cobra.Command{
 		Use:   "doctor CONN --dueslag UUID [flags]",
 		Short: "Find out why a connection fails, or a dueslag stays empty",
 		Long: `Walk certificate, STS, token, clock, TCP, TLS, login, vhost and dueslag, print one
-line a step, and at the first failure say what to check. No message is consumed.
+line a step, and at the first failure say what to check.
+
+No message is delivered: the broker is only asked to count them, which does not
+show the right to read. --fetch shows it, by fetching the first message and putting
+it back. That spends one of the message's deliveries, and a quorum queue drops a
+message that is delivered too often, so do not use --fetch on a schedule.
 
 ` + connHelp,
 		Args: continues("dueslag"),
-		RunE: func(cmd *cobra.Command, _ []string) error { return a.doctor(cmd.Context(), conn, texts) },
+		RunE: func(cmd *cobra.Command, _ []string) error { return a.doctor(cmd.Context(), conn, texts, fetch) },
 	}
 	conn.register(cmd.Flags())
 	cmd.Flags().StringSliceVar(&texts, "dueslag", nil, "the dueslag's `UUID`, or UUID=CVR for one with its own authority; may be repeated")
+	cmd.Flags().BoolVar(&fetch, "fetch", false, "check the right to read by fetching the first message, which spends one of its deliveries")
 	return cmd
 }
 
-func (a *app) doctor(ctx context.Context, conn connFlags, texts []string) error {
+func (a *app) doctor(ctx context.Context, conn connFlags, texts []string, fetch bool) error {
 	list, err := conn.checkWith(texts)
 	if err != nil {
 		return err
@@ -58,13 +65,17 @@ func (a *app) doctor(ctx context.Context, conn connFlags, texts []string) error 
 		if config.CVR == "" {
 			config.Tokens = sasl.File(conn.tokenFile)
 		}
-		worst = worse(worst, a.diagnose(ctx, config))
+		worst = worse(worst, a.diagnose(ctx, config, fetch))
 	}
 	return worst
 }
 
-func (a *app) diagnose(ctx context.Context, config beskedfordeler.Config) error {
-	err := beskedfordeler.Diagnose(ctx, config, func(finding beskedfordeler.Finding) {
+func (a *app) diagnose(ctx context.Context, config beskedfordeler.Config, fetch bool) error {
+	diagnose := beskedfordeler.Diagnose
+	if fetch {
+		diagnose = beskedfordeler.DiagnoseByFetching
+	}
+	err := diagnose(ctx, config, func(finding beskedfordeler.Finding) {
 		verdict := "ok"
 		if len(finding.Warnings) > 0 {
 			verdict = "warn"

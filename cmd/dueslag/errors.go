@@ -78,6 +78,7 @@ var (
 		"Config.MaxReplyBytes", "--max-reply-bytes",
 		"Config.Aktoer", "--aktoer",
 		"Config.URL", "--url",
+		"DiagnoseByFetching", "--fetch",
 		"Push.URL", "the URL",
 		"sts: sts: ", "sts: ",
 		"check the CA file", "check --ca",

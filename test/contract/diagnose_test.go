@@ -1,9 +1,11 @@
 package contract
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"regexp"
@@ -13,6 +15,7 @@ import (
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
+	"github.com/dueslag/dueslag/internal/testbroker"
 	"github.com/dueslag/dueslag/internal/testing/testproc"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/oces"
@@ -22,6 +25,28 @@ import (
 func diagnose(t *testing.T, cfg beskedfordeler.Config) (findings []beskedfordeler.Finding, err error) {
 	err = beskedfordeler.Diagnose(bounded(t), cfg, func(f beskedfordeler.Finding) { findings = append(findings, f) })
 	return findings, err
+}
+
+func diagnoseByFetching(t *testing.T, cfg beskedfordeler.Config) (findings []beskedfordeler.Finding, err error) {
+	err = beskedfordeler.DiagnoseByFetching(bounded(t), cfg, func(f beskedfordeler.Finding) { findings = append(findings, f) })
+	return findings, err
+}
+
+type diagnosis func(*testing.T, beskedfordeler.Config) ([]beskedfordeler.Finding, error)
+
+// ofDueslag wants every step to pass, and returns the last.
+func (d diagnosis) ofDueslag(t *testing.T, cfg beskedfordeler.Config) beskedfordeler.Finding {
+	t.Helper()
+	findings, err := d(t, cfg)
+	must(t, err)
+	equal(t, "steps", stepsOf(findings), "certificate sts token clock tcp tls login vhost dueslag")
+	return findings[len(findings)-1]
+}
+
+var counting, fetching diagnosis = diagnose, diagnoseByFetching
+
+func mentions(f beskedfordeler.Finding, text string) bool {
+	return strings.Contains(fmt.Sprint(f), text)
 }
 
 func stepsOf(findings []beskedfordeler.Finding) string {
@@ -131,11 +156,15 @@ var misconfigurations = []struct {
 	{"oversized login frame", func(s *setup) { s.server.LimitLoginFrame(4096) }, "login", "initial_frame_max", false},
 	{"vhost refused", func(s *setup) { s.server.RefuseConnections(9, "vhost BF not found") }, "vhost", "vhost BF not found", false},
 	{"missing dueslag", func(s *setup) { s.server.Dueslag().Remove() }, "dueslag", "no such dueslag", false},
-	{"another authority's dueslag", func(s *setup) {
-		dueslag, err := s.server.AddDueslag(bftest.DueslagOptions{CVR: "87654321"})
-		must(s.t, err)
-		s.Dueslag = dueslag.ID()
-	}, "dueslag", "no right to this dueslag", false},
+	{onlyFetchingShows, (*setup).useAnotherAuthoritysDueslag, "dueslag", "no right to this dueslag", false},
+}
+
+const onlyFetchingShows = "another authority's dueslag"
+
+func (s *setup) useAnotherAuthoritysDueslag() {
+	dueslag, err := s.server.AddDueslag(bftest.DueslagOptions{CVR: "87654321"})
+	must(s.t, err)
+	s.Dueslag = dueslag.ID()
 }
 
 func TestEachMisconfigurationHasItsOwnMessage(t *testing.T) {
@@ -147,7 +176,7 @@ func TestEachMisconfigurationHasItsOwnMessage(t *testing.T) {
 			s.Config = s.server.Config()
 			c.spoil(s)
 
-			findings, err := diagnose(t, s.Config)
+			findings, err := diagnoseByFetching(t, s.Config)
 			failure, ok := errors.AsType[*beskedfordeler.ConnectError](err)
 			if !ok {
 				t.Fatalf("got %v, want a ConnectError", err)
@@ -160,6 +189,12 @@ func TestEachMisconfigurationHasItsOwnMessage(t *testing.T) {
 			text := port.ReplaceAllString(err.Error(), "")
 			equal(t, "same message as", seen[text], "")
 			seen[text] = c.name
+
+			s.server.AllowPassiveDeclare()
+			if c.name != onlyFetchingShows {
+				_, err = diagnose(t, s.Config)
+				wantError(t, err, c.text)
+			}
 
 			if c.final {
 				wantError(t, newRun(t, s.Config).Run(bounded(t), accept), c.text)
@@ -216,17 +251,94 @@ func TestConfigNamesEachMistake(t *testing.T) {
 }
 
 func TestDiagnoseConsumesNothing(t *testing.T) {
-	eachWorld(t, func(t *testing.T, w *world) {
-		findings, err := diagnose(t, w.cfg)
-		must(t, err)
-		equal(t, "steps", stepsOf(findings), "certificate sts token clock tcp tls login vhost dueslag")
-		equal(t, "advice on an empty dueslag", len(findings[8].Advice) > 0, true)
+	const deliveryLimit = 20
+	eachWorldWith(t, brokerSetup{queue: testbroker.QueueKind{DeliveryLimit: deliveryLimit}}, func(t *testing.T, w *world) {
+		empty := counting.ofDueslag(t, w.cfg)
+		equal(t, "detail", empty.Detail, "exists, with 0 waiting and no consumer")
+		equal(t, "advice on agreements", mentions(empty, "Abonnementsudtryk"), true)
 
 		w.publish(messages("a", "b")...)
-		findings, err = diagnose(t, w.cfg)
-		must(t, err)
-		equal(t, "detail", findings[8].Detail, "readable, with 2 waiting")
+		w.await(2, 0)
+		for range deliveryLimit + 1 {
+			equal(t, "detail", counting.ofDueslag(t, w.cfg).Detail, "exists, with 2 waiting")
+		}
+		w.await(2, 0)
+		r := drain(t, w.cfg, handle(func(_ context.Context, m *beskedfordeler.Message) error {
+			equal(t, "redelivered", m.Redelivered, false)
+			return nil
+		}))
+		equal(t, "calls", r.called(0), []string{"a", "b"})
+
+		w.remove()
+		_, err := diagnose(t, w.cfg)
+		wantError(t, err, "no such dueslag")
+	})
+}
+
+func TestDiagnoseByFetchingWarnsOfTheDeliveryItSpends(t *testing.T) {
+	eachWorldWith(t, brokerSetup{}, func(t *testing.T, w *world) {
+		empty := fetching.ofDueslag(t, w.cfg)
+		equal(t, "detail", empty.Detail, "readable, with 0 waiting and no consumer")
+		equal(t, "warnings", empty.Warnings, nil)
+
+		w.publish(messages("a", "b")...)
+		finding := fetching.ofDueslag(t, w.cfg)
+		equal(t, "detail", finding.Detail, "readable, with 2 waiting")
+		equal(t, "warns", strings.Contains(fmt.Sprint(finding.Warnings), "spent one of its deliveries"), true)
 		w.await(2, 0)
 		equal(t, "calls", drain(t, w.cfg, accept).called(0), []string{"a", "b"})
 	})
+}
+
+func TestDiagnoseBesideAConsumerDoesNotCallTheDueslagEmpty(t *testing.T) {
+	eachWorldWith(t, brokerSetup{}, func(t *testing.T, w *world) {
+		w.publish(message("a"))
+		g := newGate()
+		defer g.open()
+		start(t, w.cfg, g)
+		receive(t, g.reached)
+		for state, d := range map[string]diagnosis{"exists": counting, "readable": fetching} {
+			finding := d.ofDueslag(t, w.cfg)
+			equal(t, "detail", finding.Detail, state+", with 0 waiting; 1 consumer is subscribed, and may hold more")
+			equal(t, "speaks of an empty dueslag", mentions(finding, "empty") || mentions(finding, "agreement"), false)
+		}
+	})
+}
+
+func TestDiagnoseWorksWithASingleActiveConsumer(t *testing.T) {
+	eachWorldWith(t, brokerSetup{queue: testbroker.QueueKind{Quorum: true, SingleActiveConsumer: true}}, func(t *testing.T, w *world) {
+		w.publish(message("a"))
+		w.await(1, 0)
+		equal(t, "detail", counting.ofDueslag(t, w.cfg).Detail, "exists, with 1 waiting")
+		finding := fetching.ofDueslag(t, w.cfg)
+		equal(t, "detail", finding.Detail, "exists, with 1 waiting")
+		equal(t, "says why nothing was fetched", mentions(finding, "nothing was fetched") && mentions(finding, "405"), true)
+	})
+}
+
+func TestDiagnoseSaysWhatItDidNotCheck(t *testing.T) {
+	s := &setup{t: t, server: bftest.New(t)}
+	s.Config = s.server.Config()
+	publish(s.server, message("a"))
+	refused := counting.ofDueslag(t, s.Config)
+	equal(t, "detail", refused.Detail, "not checked, since the broker would not count its messages")
+	equal(t, "says how to check", strings.Contains(fmt.Sprint(refused.Warnings), "DiagnoseByFetching"), true)
+	equal(t, "names the candidate", mentions(refused, "no right to this dueslag"), true)
+	equal(t, "delivered", s.server.Stats().MaxUnacked, 0)
+	equal(t, "detail", fetching.ofDueslag(t, s.Config).Detail, "readable, with 1 waiting; a consumer, if there is one, may hold more")
+
+	s.server.Dueslag().QuorumQueue(0)
+	s.server.Dueslag().SingleActiveConsumer()
+	equal(t, "detail", fetching.ofDueslag(t, s.Config).Detail, "exists, but the broker would not count its messages")
+
+	sending := *s
+	sending.useToken(s.server, bftest.TokenOptions{Audience: sts.EntityAfsend})
+	_, err := diagnose(t, sending.Config)
+	wantError(t, err, "bfo_afsend")
+
+	s.server.AllowPassiveDeclare()
+	s.useAnotherAuthoritysDueslag()
+	foreign := counting.ofDueslag(t, s.Config)
+	equal(t, "calls it readable", mentions(foreign, "readable"), false)
+	equal(t, "says so", mentions(foreign, "the right to read it was not checked"), true)
 }

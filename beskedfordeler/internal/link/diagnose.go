@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -17,15 +16,6 @@ import (
 // maxSkew is how far this machine's clock may be from the STS's without a warning.
 const maxSkew = time.Minute
 
-// emptyDueslagAdvice is from appendix 2 of SF1460_D.
-var emptyDueslagAdvice = []string{
-	`if it stays empty, check that dueslag, Abonnement and Abonnementsudtryk all say "ja" under Aktiv in Beskedfordeler's overview`,
-	`an Abonnementsudtryk that cannot be set to "ja" means that the service agreement has not been provisioned`,
-	"the dueslag needs an Abonnementsudtryk for each Beskedtype that you expect",
-	"the agreement must list each sending authority's CVR number under Afsendende myndighed; a wildcard does not work there",
-	"the agreement's Foelsomhed must be the exact UUID; pasting it can bring stray characters along",
-}
-
 // A Finding is a step of [Login.Diagnose] that passed.
 type Finding struct {
 	Step, Detail     string
@@ -33,7 +23,8 @@ type Finding struct {
 }
 
 // Diagnose takes the steps to a subscription once, and reports each that passes.
-func (l *Login) Diagnose(ctx context.Context, dueslag string, report func(Finding)) error {
+// Only with fetch does it ask for a message.
+func (l *Login) Diagnose(ctx context.Context, dueslag string, fetch bool, report func(Finding)) error {
 	defer l.Rest()
 	creds, err := l.diagnoseCredentials(ctx, report)
 	if err != nil {
@@ -45,15 +36,15 @@ func (l *Login) Diagnose(ctx context.Context, dueslag string, report func(Findin
 	}
 	defer c.close()
 
-	d, found, err := c.get(ctx, dueslag)
-	switch {
-	case err != nil:
-		return c.explainSubscribe(err)
-	case found:
-		report(Finding{Step: StepDueslag, Detail: fmt.Sprintf("readable, with %d waiting", d.MessageCount+1)})
-	default:
-		report(Finding{Step: StepDueslag, Detail: "readable, and empty", Advice: slices.Clone(emptyDueslagAdvice)})
+	inspect := c.inspectByCounting
+	if fetch {
+		inspect = c.inspectByFetching
 	}
+	finding, err := inspect(ctx, dueslag)
+	if err != nil {
+		return err
+	}
+	report(finding)
 	return nil
 }
 

@@ -133,19 +133,28 @@ func (c *conn) loginCandidates() string {
 		redact.Text(fmt.Sprint(c.token.Audience)), redact.Text(cmp.Or(c.token.CVR, "(none in the token)")), len(c.token.Assertion()))
 }
 
+const noRightHint = "the token gives no right to this dueslag: check that it belongs to this system and CVR number, and that the service agreement has the role Modtag"
+
+func (c *conn) isForAnotherService() bool {
+	return len(c.token.Audience) > 0 && !slices.Contains(c.token.Audience, sts.EntityModtag)
+}
+
+func (c *conn) audienceHint() string {
+	return fmt.Sprintf("the token is for %s, and receiving takes one for %s", redact.Text(c.token.Audience[0]), sts.EntityModtag)
+}
+
 func (c *conn) explainSubscribe(err error) *Error {
 	said := fromBroker(err)
 	if said == nil {
-		return &Error{Step: StepDueslag, Err: c.cause(err), Hint: "the link was lost while subscribing"}
+		return &Error{Step: StepDueslag, Err: c.cause(err), Hint: "the link was lost while asking for the dueslag"}
 	}
 	failure := &Error{Step: StepDueslag, Err: brokerError{said}}
 	switch said.Code {
 	case amqp.NotFound:
 		failure.Hint = `there is no such dueslag: compare with "Dueslag ident" in Beskedfordeler's user interface, in this environment, and check that it is set to be fetched (BeskedHent)`
 	case amqp.AccessRefused:
-		failure.Hint = "the token gives no right to this dueslag: check that it belongs to this system and CVR number, and that the service agreement has the role Modtag"
-		if len(c.token.Audience) > 0 && !slices.Contains(c.token.Audience, sts.EntityModtag) {
-			failure.Hint = fmt.Sprintf("the token is for %s, and receiving takes one for %s", redact.Text(c.token.Audience[0]), sts.EntityModtag)
+		if failure.Hint = noRightHint; c.isForAnotherService() {
+			failure.Hint = c.audienceHint()
 		}
 		failure.refused = true
 	}
