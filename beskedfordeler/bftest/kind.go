@@ -46,7 +46,10 @@ func (e *entry) fetched() content {
 }
 
 func (e *entry) counted() content {
-	header, _ := wire.DecodeHeader(e.header) // newContent encoded it
+	header, err := wire.DecodeHeader(e.header)
+	if err != nil { // broken on purpose, by Raw.UnknownFieldType
+		return e.content
+	}
 	if header.Headers == nil {
 		header.Headers = wire.Table{}
 	}
