@@ -68,6 +68,10 @@ type Config struct {
 	// GiveUpAfter is how long a failing message is tried before it is
 	// quarantined. Default 15 minutes.
 	GiveUpAfter time.Duration
+	// RescueAt is the delivery at which a message is saved in the quarantine and
+	// acknowledged, since a quorum queue drops what it has delivered too often.
+	// It is handled from there, before its followers. Default 15, least 2.
+	RescueAt int
 	// Backoff paces retries and reconnects.
 	Backoff Backoff
 
@@ -77,8 +81,9 @@ type Config struct {
 	// Partition names a message's partition. The default is its first ObjektId.
 	// A message whose partition is "" waits for no other.
 	Partition func(*Message) string
-	// Prefetch bounds the messages that are delivered and not yet acknowledged,
-	// and so the memory used. Default 256.
+	// Prefetch bounds the messages that are delivered and not yet acknowledged.
+	// A consumer starts with one, and takes more as it shows that it can finish
+	// them. Default 256.
 	Prefetch int
 	// MaxBatch bounds the waiting messages that share a transaction. Default
 	// half of Prefetch, so that the broker refills while one half commits.
@@ -126,6 +131,9 @@ func (c Config) resolved() (Config, error) {
 		notNegative("Backoff.Min", c.Backoff.Min), notNegative("Backoff.Max", c.Backoff.Max),
 		notNegative("Workers", c.Workers), notNegative("Prefetch", c.Prefetch), notNegative("MaxBatch", c.MaxBatch),
 		notNegative("StopTimeout", c.StopTimeout), notNegative("DrainPatience", c.DrainPatience))
+	if c.RescueAt = cmp.Or(c.RescueAt, 15); c.RescueAt < 2 {
+		problems = append(problems, errors.New("RescueAt must be 2 or more, since only a redelivery can be rescued: leave it zero for the default"))
+	}
 	if c.Prefetch > math.MaxUint16 {
 		problems = append(problems, fmt.Errorf("a Prefetch of %d is more than AMQP allows: use at most %d", c.Prefetch, math.MaxUint16))
 	}
@@ -142,6 +150,7 @@ func (c Config) resolved() (Config, error) {
 	if c.Partition == nil {
 		c.Partition = firstObjektID
 	}
+	c.Heartbeat = cmp.Or(c.Heartbeat, link.DefaultHeartbeat)
 	c.Prefetch = cmp.Or(c.Prefetch, 256)
 	c.MaxBatch = cmp.Or(c.MaxBatch, (c.Prefetch+1)/2)
 	c.StopTimeout = cmp.Or(c.StopTimeout, 5*time.Second)

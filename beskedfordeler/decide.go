@@ -51,6 +51,19 @@ func (e *engine) interrupted(ctx context.Context) bool {
 	return e.life.running.Err() != nil || errors.Is(ctx.Err(), context.Canceled)
 }
 
+// endangered reports whether j is to be rescued, now that it is delivered for the given time.
+func (e *engine) endangered(j *job, deliveries int) bool {
+	d, _ := rules.Decide(rules.Event{Kind: rules.Delivered, Deliveries: deliveries}, j.history, e.settings(j), j.message.Received)
+	return d.Action == rules.Rescue
+}
+
+func (e *engine) settings(j *job) rules.Settings {
+	return rules.Settings{
+		GiveUpAfter: e.cfg.GiveUpAfter, Backoff: rules.Backoff(e.cfg.Backoff), RescueAt: e.cfg.RescueAt,
+		RetryGap: j.retryGap, Patience: e.patience,
+	}
+}
+
 // decide asks the rules about an event and the error that came with it, if any.
 func (e *engine) decide(j *job, event rules.Event, err error) setback {
 	event.Mark, event.Delay = markOf(err)
@@ -58,9 +71,8 @@ func (e *engine) decide(j *job, event rules.Event, err error) setback {
 		e.adoptRecord(j)
 		e.monitor.update(func(s *Status) { s.Failures++ })
 	}
-	settings := rules.Settings{GiveUpAfter: e.cfg.GiveUpAfter, Backoff: rules.Backoff(e.cfg.Backoff), RetryGap: j.retryGap, Patience: e.patience}
 	var d rules.Decision
-	d, j.history = rules.Decide(event, j.history, settings, time.Now())
+	d, j.history = rules.Decide(event, j.history, e.settings(j), time.Now())
 
 	switch d.Action {
 	case rules.Acknowledge:

@@ -1,6 +1,7 @@
 package beskedfordeler
 
 import (
+	"context"
 	"sync"
 	"time"
 
@@ -15,10 +16,10 @@ const (
 	prunePause = 20 * time.Millisecond
 )
 
-// keepHouse replays and prunes until the run stops.
-func (e *engine) keepHouse() {
+// keepHouse replays and prunes until the run stops. adoptRescued is the [replayer]'s.
+func (e *engine) keepHouse(adoptRescued func(context.Context) error) {
 	var wg sync.WaitGroup
-	wg.Go((&replayer{engine: e}).run)
+	wg.Go((&replayer{engine: e, adoptRescued: adoptRescued}).run)
 	wg.Go(func() {
 		for e.prune(); pause.For(e.life.running, max(time.Second, min(pruneInterval, e.cfg.KeepKeys/10))); {
 			e.prune()

@@ -24,7 +24,7 @@ func (e *engine) takeIn(body []byte, m Message) *job {
 		return j
 	}
 	j.claim = claimFor(m.Dueslag, h, e.cfg.KeyOnBeskedID)
-	j.claim.Dueslag, j.claim.Replay = m.Dueslag, m.Replayed
+	j.claim.Dueslag = m.Dueslag
 	if m.Redelivered || m.Replayed {
 		j.keepRecord()
 	}

@@ -46,16 +46,13 @@ type refusal struct {
 
 func (j *job) reach(s stage) { j.stage = max(j.stage, s) }
 
-// Partition implements [flow.Item].
-func (j *job) Partition() string { return j.partition }
-
-// Shares implements [flow.Item].
-func (j *job) Shares() bool { return j.inTx && j.stage <= stageReady && !j.history.Suspect() }
+// shares reports whether j can be in a transaction with other jobs.
+func (j *job) shares() bool { return j.inTx && j.stage <= stageReady && !j.history.Suspect() }
 
 // sharing returns the first job and those after it that can share its commit.
 func sharing(jobs []*job) []*job {
 	n := 1
-	for jobs[0].Shares() && n < len(jobs) && jobs[n].Shares() {
+	for jobs[0].shares() && n < len(jobs) && jobs[n].shares() {
 		n++
 	}
 	return jobs[:n]
@@ -85,6 +82,9 @@ func (j *job) beskedID() string {
 
 // LogValue names the message without a word of its content.
 func (j *job) LogValue() slog.Value {
+	if j.claim.ID == (Key{}) {
+		return slog.GroupValue() // an outage that no message has met
+	}
 	if !j.decoded() {
 		return slog.GroupValue(slog.Int("bytes", len(j.body)))
 	}

@@ -11,26 +11,33 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/internal/flow"
 	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
 	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
+	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/sasl"
 )
 
-// drainFirstTries is how often Drain tries to make its first connection.
-const drainFirstTries = 5
+const (
+	// drainFirstTries is how often Drain tries to make its first connection.
+	drainFirstTries = 5
+	// ackTimeout is how long RabbitMQ waits for an acknowledgement, unless it is set otherwise.
+	ackTimeout = 30 * time.Minute
+)
 
 var errStopped = errors.New("stopped before the dueslag was empty")
 
 // A receiver is a [link.Receiver], or the simulation's model of one.
 type receiver interface {
-	Subscribe(ctx context.Context, prefetch int) (<-chan link.Delivery, error)
-	Unsubscribe(ctx context.Context) error
+	Subscribe(prefetch int) (<-chan link.Delivery, error)
+	Unsubscribe() error
 	Unsubscribed() error
-	Get(ctx context.Context) (_ link.Delivery, found bool, _ error)
+	Count() (int, error)
+	Get() (_ link.Delivery, found bool, _ error)
 	Ack(tag uint64, multiple bool) error
 	Alive() context.Context
 	Renewed() <-chan struct{}
 	TokenExpires() time.Time
 	Cut(why error)
 	Close() error
+	Lingers() (_ time.Duration, silent bool)
 }
 
 // A puller is the source of the messages that are fetched over AMQP. It has one
@@ -39,19 +46,32 @@ type puller struct {
 	engine   *engine
 	dial     func(context.Context) (receiver, error)
 	draining bool
-	backlog  *flow.Backlog[delivery]
+
+	backlog    *flow.Backlog[delivery]
+	window     *flow.Window
+	rescues    rescues
+	stragglers sync.WaitGroup // ended sessions that a worker still has a job of
+
+	// These belong to the goroutine that runs the sessions.
+	bookmark     bookmark
+	overdueUntil time.Time // the lost connection's deliveries may be held back until then
 }
 
 func newPuller(e *engine, dial func(context.Context) (receiver, error)) *puller {
-	return &puller{engine: e, dial: dial, backlog: flow.NewBacklog[delivery](e.cfg.Workers, e.cfg.MaxBatch)}
+	return &puller{
+		engine: e, dial: dial,
+		backlog: flow.NewBacklog[delivery](e.cfg.Workers, e.cfg.MaxBatch),
+		window:  flow.NewWindow(e.cfg.Prefetch, e.cfg.Workers, min(e.cfg.GiveUpAfter, ackTimeout/2)),
+		rescues: rescues{adopting: make(semaphore, 1), held: map[Key]bool{}},
+	}
 }
 
 // run pulls until the run is stopped.
 func (p *puller) run() error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	defer p.engine.life.stop(nil)
-	wg.Go(p.engine.keepHouse)
+	wg.Go(func() { p.engine.keepHouse(p.adoptRescued) })
+	defer p.startWorkers()()
 	return p.pull()
 }
 
@@ -59,7 +79,8 @@ func (p *puller) run() error {
 func (p *puller) drain() error {
 	e := p.engine
 	p.draining, e.patience = true, e.cfg.DrainPatience
-	(&replayer{engine: e}).round()
+	defer p.startWorkers()()
+	(&replayer{engine: e, adoptRescued: p.adoptRescued}).round()
 	if err := p.pull(); !errors.Is(err, errDrained) {
 		return cmp.Or(err, errStopped)
 	}
@@ -75,8 +96,10 @@ func (p *puller) pull() error {
 		failures   int
 		progressed = time.Now()
 	)
-	defer p.startWorkers()()
-	for {
+	if !p.awaitStore(p.readBookmark) {
+		return nil
+	}
+	for p.awaitReady() {
 		s := &session{puller: p}
 		err := exported(s.run())
 		subscribed = subscribed || s.subscribed()
@@ -89,6 +112,10 @@ func (p *puller) pull() error {
 		// Connecting is not progress: a message can end each connection that it is delivered on.
 		if errors.Is(err, errChangeover) || s.progressed() {
 			failures, progressed = 0, time.Now()
+		}
+		if errors.Is(err, errGiveBack) {
+			e.log.Info(err.Error())
+			continue
 		}
 		if errors.Is(err, errChangeover) {
 			e.log.Debug("changing to a new token")
@@ -113,7 +140,55 @@ func (p *puller) pull() error {
 			e.log.Warn("lost the link", "failures", failures, "retry_in", wait, "error", err)
 		}
 		if !pause.For(e.life.running, wait) {
-			return nil
+			break
 		}
 	}
+	return nil
+}
+
+// awaitReady waits until a subscription would not spend a delivery for nothing,
+// nor break the order. It reports false if the run stops first.
+func (p *puller) awaitReady() bool {
+	return p.awaitStore(p.adoptRescued) && p.awaitOldLink() && p.awaitFreeWorker() && p.awaitStore(p.checkWritable)
+}
+
+// awaitStore calls use until it succeeds, and takes its errors for an outage.
+func (p *puller) awaitStore(use func(context.Context) error) bool {
+	e := p.engine
+	for outage := new(job); ; {
+		ctx, cancel := context.WithTimeout(e.life.running, bookmarkTimeout)
+		err := use(ctx)
+		cancel()
+		if err == nil && outage.history.Outages > 0 {
+			e.monitor.update(func(s *Status) { s.Outage = nil })
+		}
+		if err == nil || e.life.running.Err() != nil {
+			return err == nil
+		}
+		e.monitor.disconnected(redact.Error(err))
+		if !pause.For(e.life.running, e.blocked(outage, err).wait) {
+			return false
+		}
+	}
+}
+
+var errBusy = errors.New("nothing is fetched until the messages in hand are done with")
+
+func (p *puller) awaitFreeWorker() bool {
+	e := p.engine
+	announce := time.After(stallLimit)
+	for load := p.backlog.Load(); load.Items > 0; load = p.backlog.Load() {
+		if load.Lopsided && p.window.Beyond(load, time.Now()) > 0 {
+			break
+		}
+		select {
+		case <-p.backlog.Released():
+		case <-announce:
+			e.monitor.disconnected(errBusy)
+			e.log.Warn(errBusy.Error(), "messages", load.Items)
+		case <-e.life.running.Done():
+			return false
+		}
+	}
+	return true
 }

@@ -96,7 +96,7 @@ func NewPushEndpoint(cfg Config, options PushOptions, h Handler) (*PushEndpoint,
 	go func() {
 		defer close(e.ended)
 		defer watchCertificate(cfg)()
-		e.engine.keepHouse()
+		e.engine.keepHouse(nil)
 		e.posts.close()
 		e.err = e.engine.close()
 	}()

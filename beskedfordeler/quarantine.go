@@ -71,4 +71,7 @@ const (
 	ReasonPermanent Reason = "permanent" // the handler returned [Permanent]
 	ReasonExhausted Reason = "exhausted" // the handler failed for [Config.GiveUpAfter]
 	ReasonCrashed   Reason = "crashed"   // the process died five times on it
+	// ReasonRescued is no fault of the message: see [Config.RescueAt]. The entry
+	// is marked for replay, and goes by itself once the message is handled.
+	ReasonRescued Reason = "rescued"
 )

@@ -1,7 +1,9 @@
 package beskedfordeler
 
 import (
+	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
@@ -13,7 +15,11 @@ const replayInterval = time.Second
 // A replayer is the source of the quarantine entries that are marked for replay.
 type replayer struct {
 	engine *engine
-	due    map[Key]time.Time // when those that failed are tried again
+	// adoptRescued takes over the rescued entries, to keep them in order with
+	// their followers. If it is nil they are replayed as any other.
+	adoptRescued func(context.Context) error
+
+	due map[Key]time.Time // when those that failed are tried again
 }
 
 func (r *replayer) run() {
@@ -27,6 +33,9 @@ func (r *replayer) run() {
 func (r *replayer) round() {
 	e := r.engine
 	marked, err := e.cfg.Store.Quarantine().List(e.life.running, Filter{Dueslag: e.cfg.Dueslag, Replay: true})
+	if r.adoptRescued != nil && slices.ContainsFunc(marked, isRescued) {
+		marked, err = slices.DeleteFunc(marked, isRescued), r.adoptRescued(e.life.running)
+	}
 	if err != nil {
 		e.log.Debug("could not look for replays", "error", redact.Error(err))
 		return
@@ -44,6 +53,8 @@ func (r *replayer) round() {
 	}
 	r.due = due
 }
+
+func isRescued(e Entry) bool { return e.Reason == ReasonRescued }
 
 func (r *replayer) replay(id Key) setback {
 	e := r.engine
@@ -63,6 +74,8 @@ func (r *replayer) replay(id Key) setback {
 
 func (e *engine) takeInEntry(entry Entry) *job {
 	j := e.takeIn(entry.Body, Message{Properties: entry.Properties, Received: entry.Received, Replayed: true})
+	// A rescue is no operator's wish to disregard what a copy of the message came to.
+	j.claim.Replay = !isRescued(entry)
 	if entry.Key == entry.ID {
 		j.message.Key, j.claim.Key = entry.ID, entry.ID // a conflict
 	}

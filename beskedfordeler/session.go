@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,31 +15,39 @@ import (
 const (
 	// steadyAfter is how long a link without messages must last to count as progress.
 	steadyAfter = time.Minute
-	// drainQuiet is how long nothing must arrive before Drain asks whether the dueslag is empty.
-	drainQuiet = 50 * time.Millisecond
-	// stallLimit is how long one stuck partition may keep the others waiting at a changeover.
+	// stallLimit is how long one stuck partition may keep the others waiting for the next connection.
 	stallLimit = 2 * time.Second
 )
 
 // The ways in which a session ends, besides a failure of its link.
 var (
 	errChangeover = errors.New("changing to a new token")
+	errGiveBack   = errors.New("giving messages back to the broker, since they would wait too long here")
 	errDrained    = errors.New("the dueslag is empty")
 )
 
 // A session is the life of one connection. It puts what is delivered in the
-// puller's backlog, and ends when each delivery is acknowledged or let go.
+// puller's backlog, and acknowledges what the workers settle.
 type session struct {
 	puller *puller
 
-	link   receiver
-	acker  *flow.Acker
-	alive  context.Context // the handlers' context; done when the link is lost
-	taking context.Context // done when no more of its deliveries are to be begun
-	owed   atomic.Int64    // its deliveries in the backlog
-
-	began      time.Time // of the subscription
+	link       receiver
+	acker      *flow.Acker
+	alive      context.Context // the handlers' context; done when the link is lost
+	taking     context.Context // done when no more of its deliveries are to be begun
+	lose       context.CancelCauseFunc
+	stopTaking context.CancelCauseFunc
+	workers    gate
 	anySettled atomic.Bool
+	stirred    atomic.Bool // something was settled since the last steerInterval
+
+	// These belong to the goroutine that receives.
+	sub        subscription
+	began      time.Time // of the first subscription
+	trustAbove int       // from the bookmark, as the last session left it
+	delivered  bool      // the first delivery has come
+	returning  bool      // the latest was a redelivery
+	reordered  bool      // the broker would take some back in the wrong order
 }
 
 func (s *session) subscribed() bool { return !s.began.IsZero() }
@@ -49,163 +56,148 @@ func (s *session) progressed() bool {
 	return s.anySettled.Load() || s.subscribed() && time.Since(s.began) > steadyAfter
 }
 
-// isTaking asks both contexts, since the one follows the other a moment later.
-func (s *session) isTaking() bool { return s.taking.Err() == nil && s.alive.Err() == nil }
+func (s *session) isTaking() bool { return s.taking.Err() == nil }
 
 // run returns why the session ended.
 func (s *session) run() error {
 	life := s.puller.engine.life
-	deliveries, err := s.open()
-	if err != nil {
+	if err := s.open(); err != nil {
 		return err
 	}
-	s.acker = flow.NewAcker(s.link.Ack)
-	var lose, stopTaking context.CancelCauseFunc
-	s.alive, lose = context.WithCancelCause(life.handling)
-	s.taking, stopTaking = context.WithCancelCause(life.running)
-	context.AfterFunc(s.alive, func() { stopTaking(context.Cause(s.alive)) })
+	s.alive, s.lose = context.WithCancelCause(life.handling)
+	s.taking, s.stopTaking = context.WithCancelCause(life.running)
 	// An acknowledgement that blocks must not outlast a stop.
-	defer context.AfterFunc(life.storing, func() { s.link.Cut(context.Canceled) })()
+	defer context.AfterFunc(life.storing, func() { s.link.Cut(context.DeadlineExceeded) })()
+	closing := make(chan struct{})
 	var watcher sync.WaitGroup
-	watcher.Go(func() { s.watchLink(lose) })
+	watcher.Go(func() { s.watchLink(closing) })
 
-	err = s.receive(deliveries)
+	err := s.receive()
+	if errors.Is(err, link.ErrCancelled) {
+		s.cancelled(err)
+	}
 
-	stopTaking(err)
-	s.awaitOwed(context.Background()) // the lifetime's stages bound the workers
-	lose(err)
+	s.stopTaking(err)
+	s.puller.backlog.Sweep()
+	s.awaitWorkers(err)
+	close(closing)
 	watcher.Wait()
-	if closeErr := s.link.Close(); closeErr != nil && errors.Is(err, errDrained) {
+	closeErr := s.link.Close()
+	s.noteEnd()
+	if closeErr != nil && errors.Is(err, errDrained) {
 		return fmt.Errorf("the last acknowledgements were not confirmed: %w", closeErr)
 	}
 	return err
 }
 
-func (s *session) open() (_ <-chan link.Delivery, err error) {
-	e := s.puller.engine
-	if s.link, err = s.puller.dial(e.life.running); err != nil {
-		return nil, err
+func (s *session) open() (err error) {
+	p, e := s.puller, s.puller.engine
+	if s.link, err = p.dial(e.life.running); err != nil {
+		return err
 	}
-	deliveries, err := s.link.Subscribe(e.life.running, e.cfg.Prefetch)
-	if err != nil {
+	s.acker = flow.NewAcker(s.link.Ack)
+	s.trustAbove, p.bookmark.trustAbove = p.bookmark.trustAbove, trustNone
+	p.window.Reset()
+	if err := s.subscribe(1); err != nil {
 		_ = s.link.Close() // nothing was acknowledged
-		return nil, err
+		s.noteEnd()
+		return err
 	}
 	s.began = time.Now()
 	e.monitor.connected(s.link.TokenExpires())
 	e.log.Info("subscribed", "address", e.cfg.Environment.Address, "token_expires", s.link.TokenExpires())
-	return deliveries, nil
+	return nil
 }
 
 // watchLink is apart from the workers, so that a loss is seen while a handler is stuck.
-func (s *session) watchLink(lose context.CancelCauseFunc) {
+func (s *session) watchLink(closing <-chan struct{}) {
 	select {
 	case <-s.link.Alive().Done():
-		why := context.Cause(s.link.Alive())
-		s.puller.engine.monitor.disconnected(why)
-		lose(why)
-	case <-s.alive.Done():
+		s.lost(context.Cause(s.link.Alive()))
+	case <-closing:
 	}
+}
+
+func (s *session) lost(why error) {
+	s.puller.engine.monitor.disconnected(why)
+	s.stopTaking(why) // first, so that nothing is begun after a handler has given up
+	s.lose(why)
 }
 
 // receive fills the backlog, and returns why it stopped.
-func (s *session) receive(deliveries <-chan link.Delivery) error {
-	var ticks <-chan time.Time
-	if s.puller.draining {
-		ticks = time.Tick(drainQuiet)
-	}
-	for quiet := true; ; {
-		select {
-		case d, open := <-deliveries:
-			if !open {
-				return s.unsubscribed()
-			}
-			s.accept(&d)
-			quiet = false
-
-		case <-s.link.Renewed():
-			if err := s.finish(deliveries); err != nil {
-				return err
-			}
-			return errChangeover
-
-		case <-ticks:
-			if quiet && s.owed.Load() == 0 {
-				var err error
-				if deliveries, err = s.probe(deliveries); err != nil {
-					return err
-				}
-			}
-			quiet = true
-
-		case <-s.taking.Done():
-			return context.Cause(s.taking)
+func (s *session) receive() (err error) {
+	p := s.puller
+	steering := time.NewTicker(steerInterval)
+	defer steering.Stop()
+	drain := newDrainer(s)
+	for err == nil {
+		var tick bool
+		var ticks <-chan time.Time // an idle consumer needs none
+		if s.sub.prefetch > 1 || p.engine.cfg.Workers > 1 && p.backlog.Load().Items > 0 {
+			ticks = steering.C
 		}
-	}
-}
-
-// unsubscribed deals with deliveries that end unasked.
-func (s *session) unsubscribed() error {
-	err := s.link.Unsubscribed()
-	if errors.Is(err, link.ErrCancelled) {
-		s.puller.engine.monitor.disconnected(err)
-		s.awaitWorkers()
+		select {
+		case d, open := <-s.sub.deliveries:
+			if !open {
+				return s.link.Unsubscribed()
+			}
+			err = s.accept(&d)
+			drain.quiet = false
+		case <-p.backlog.Released():
+		case <-ticks:
+			tick = true
+		case <-drain.ticks:
+			err = drain.tick()
+		case <-s.link.Renewed():
+			if err = s.unsubscribe(flightTime, s.accept); err == nil {
+				s.awaitSettled()
+				return errChangeover
+			}
+		case <-s.taking.Done():
+		}
+		if err == nil {
+			err = context.Cause(s.taking)
+		}
+		if err == nil {
+			err = s.steer(tick)
+		}
 	}
 	return err
 }
 
-// finish unsubscribes, and waits until all that was delivered is acknowledged.
-func (s *session) finish(deliveries <-chan link.Delivery) error {
-	if err := s.link.Unsubscribe(s.alive); err != nil {
+// accept takes a delivery in the order that the broker gave it.
+func (s *session) accept(d *link.Delivery) error {
+	if err := s.arrived(d); err != nil {
 		return err
 	}
-	for d := range deliveries {
-		s.accept(&d)
+	if !s.delivered {
+		s.delivered = true
+		return s.acceptFirst(d)
 	}
-	s.awaitWorkers()
-	return context.Cause(s.taking)
+	return s.admit(d)
 }
 
-// awaitWorkers waits for what was delivered to be settled. With one worker nothing
-// could pass a stuck job anyway; with more, it is left to be redelivered.
-func (s *session) awaitWorkers() {
-	for before := int64(math.MaxInt64); s.owed.Load() < before || s.puller.engine.cfg.Workers == 1; {
-		before = s.owed.Load()
-		ctx, cancel := context.WithTimeout(s.taking, stallLimit)
-		done := s.awaitOwed(ctx)
-		cancel()
-		if done || s.taking.Err() != nil {
-			return
-		}
+// admit puts a delivery in the backlog.
+func (s *session) admit(d *link.Delivery) error {
+	p := s.puller
+	if d.Redelivered && !s.returning {
+		p.window.Reset()
 	}
-}
-
-func (s *session) awaitOwed(ctx context.Context) bool {
-	return s.puller.backlog.Await(ctx, func() bool { return s.owed.Load() == 0 })
-}
-
-// probe returns errDrained if the dueslag is empty, and else subscribes again.
-// Asking for a message is the only way to tell without declaring the queue.
-func (s *session) probe(deliveries <-chan link.Delivery) (<-chan link.Delivery, error) {
-	if err := s.finish(deliveries); err != nil {
-		return nil, err
+	if s.returning = d.Redelivered; !s.returning && !s.reordered {
+		p.trustAbove(0) // no message that has come back is left at the broker
 	}
-	d, found, err := s.link.Get(s.alive)
-	switch {
-	case err != nil:
-		return nil, err
-	case found:
-		s.accept(&d)
-	case s.owed.Load() == 0:
-		return nil, errDrained
-	}
-	return s.link.Subscribe(s.alive, s.puller.engine.cfg.Prefetch)
-}
 
-func (s *session) accept(d *link.Delivery) {
-	j := s.puller.engine.takeIn(d.Body, Message{Properties: propertiesOf(d), Received: time.Now(), Redelivered: d.Redelivered})
-	s.owed.Add(1)
-	s.puller.backlog.Add(delivery{j, s, d.DeliveryTag})
+	j := p.engine.takeIn(d.Body, Message{Properties: propertiesOf(d), Received: time.Now(), Redelivered: d.Redelivered})
+	deliveries := 1 + link.EarlierDeliveries(d)
+	if !p.engine.endangered(j, deliveries) {
+		p.backlog.Add(delivery{job: j, session: s, tag: d.DeliveryTag})
+		return nil
+	}
+	if err := p.rescue(j, deliveries); err != nil {
+		return err
+	}
+	s.acknowledge([]delivery{{tag: d.DeliveryTag}})
+	return nil
 }
 
 func (s *session) acknowledge(settled []delivery) {
@@ -217,8 +209,69 @@ func (s *session) acknowledge(settled []delivery) {
 		tags[i] = d.tag
 	}
 	s.anySettled.Store(true)
-	if err := s.acker.Ack(tags...); err != nil {
-		s.link.Cut(err) // they come again, as duplicates
+	s.stirred.Store(true)
+	s.cutOn(s.acker.Ack(tags...))
+}
+
+// cutOn ends the link if an acknowledgement has failed. Its messages come again, as duplicates.
+func (s *session) cutOn(err error) {
+	if err != nil {
+		s.link.Cut(err)
 	}
-	s.owed.Add(-int64(len(settled)))
+}
+
+// cancelled deals with a subscription that the broker has ended. If the dueslag
+// is still there, the broker has taken its messages back. If it may be gone,
+// those in the backlog are the only copies.
+func (s *session) cancelled(why error) {
+	s.puller.engine.monitor.disconnected(why)
+	if _, err := s.link.Count(); err == nil {
+		s.lost(why)
+	} else if owed := s.acker.Debt().All; owed > 0 {
+		s.puller.engine.log.Warn("the messages in hand may be the only copies, so they are finished first", "messages", owed, "error", why)
+		s.awaitSettled()
+	}
+}
+
+// awaitSettled waits until all that was delivered is acknowledged. With one worker
+// nothing could pass a stuck job anyway; with more, it is left to be redelivered.
+func (s *session) awaitSettled() {
+	for owed := s.acker.Debt().All; owed > 0; {
+		stalled := s.stallTimer()
+		for before := owed; owed == before; owed = s.acker.Debt().All {
+			select {
+			case <-s.puller.backlog.Released():
+			case <-stalled:
+				return
+			case <-s.taking.Done():
+				return
+			}
+		}
+	}
+}
+
+func (s *session) stallTimer() <-chan time.Time {
+	if s.puller.engine.cfg.Workers == 1 {
+		return nil
+	}
+	return time.After(stallLimit)
+}
+
+// awaitWorkers waits for the jobs that are begun, so that they can be
+// acknowledged. Unless the run is stopping, one that is stuck is left to its
+// worker: it keeps its partition, and its redelivery finds it done.
+func (s *session) awaitWorkers(why error) {
+	p, done := s.puller, make(chan struct{})
+	p.stragglers.Go(func() {
+		s.workers.close()
+		s.lose(why)
+		close(done)
+	})
+	select {
+	case <-done:
+	case <-s.stallTimer():
+		if p.engine.life.running.Err() != nil {
+			<-done // the lifetime's stages bound the workers
+		}
+	}
 }

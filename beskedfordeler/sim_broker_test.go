@@ -1,6 +1,7 @@
 package beskedfordeler
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
 )
 
 // A simBroker models one queue of RabbitMQ's. A classic queue puts a returned
@@ -17,12 +19,14 @@ import (
 type simBroker struct {
 	sim                      *sim
 	quorum, limits, timesOut bool
+	counts                   bool // it allows a passive declare
 	// Sabotage, to show that the checks can fail.
 	ackOnDelivery, ignoreAcks, requeueLast bool
 
 	mu              sync.Mutex
 	count           int
 	returned, fresh []*simCopy
+	resetUntil      time.Time
 	links           []*simLink // that the broker believes to be open
 }
 
@@ -117,7 +121,23 @@ func (b *simBroker) each(f func(*simLink)) {
 	}
 }
 
-func (b *simBroker) cutLinks() { b.each(func(l *simLink) { l.end(errors.New("the link was cut")) }) }
+func (b *simBroker) cutLinks() {
+	b.each(func(l *simLink) {
+		if l.silence == nil {
+			l.end(errors.New("the link was cut"))
+		}
+	})
+}
+
+// lingering returns why the client has given up a link that the broker still has, or nil.
+func (b *simBroker) lingering() (why error) {
+	b.each(func(l *simLink) {
+		if l.silence != nil {
+			why = cmp.Or(context.Cause(l.alive), errSimSilent)
+		}
+	})
+	return why
+}
 
 func (b *simBroker) shutDown() { b.each(b.forget) }
 
@@ -131,12 +151,27 @@ func (b *simBroker) silenceLinks(oneWay bool) {
 		if l.silence != nil {
 			return
 		}
-		l.silence = b.after(ours, func() { l.hangUp(errors.New("the heartbeats stopped")) })
-		wait := brokers
+		l.silence = b.after(ours, func() { l.hangUp(errSimSilent) })
+		forget := func() { b.after(brokers, func() { b.forget(l) }) }
 		if oneWay {
-			wait += ours
+			context.AfterFunc(l.alive, forget)
+		} else {
+			forget()
 		}
-		b.after(wait, func() { b.forget(l) })
+	})
+}
+
+// cutOurSide is a proxy that hangs up on us, and leaves the broker waiting.
+func (b *simBroker) cutOurSide() {
+	b.each(func(l *simLink) {
+		if l.silence == nil {
+			if len(l.unacked) == len(l.deliveries) || len(b.returned) > 0 || len(b.links) > 1 {
+				b.sim.excuseOrder("a reset that the next delivery cannot give away")
+			}
+			l.silence = b.after(3*simHeartbeat, func() { b.forget(l) })
+			l.hangUp(errSimReset)
+			b.resetUntil = time.Now().Add(2 * link.Linger(simHeartbeat))
+		}
 	})
 }
 
@@ -148,14 +183,14 @@ func (b *simBroker) after(d time.Duration, f func()) *time.Timer {
 	})
 }
 
-func (b *simBroker) dial(p *simProcess) (receiver, error) {
+func (b *simBroker) dial(run context.Context, p *simProcess) (receiver, error) {
 	time.Sleep(b.sim.upTo(20 * time.Millisecond))
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if p.dead.Load() || b.sim.holds(brokerDown) {
 		return nil, &link.Error{Step: link.StepTCP, Err: errSimulated}
 	}
-	l := &simLink{broker: b, renewed: make(chan struct{})}
+	l := &simLink{broker: b, run: run, renewed: make(chan struct{})}
 	l.alive, l.lose = context.WithCancelCause(context.Background())
 	l.renew = sync.OnceFunc(func() { close(l.renewed) })
 	b.links = append(b.links, l)
@@ -165,6 +200,7 @@ func (b *simBroker) dial(p *simProcess) (receiver, error) {
 // A simLink is both ends of a connection. Its fields are under the broker's lock.
 type simLink struct {
 	broker  *simBroker
+	run     context.Context
 	alive   context.Context
 	lose    context.CancelCauseFunc
 	renewed chan struct{}
@@ -199,8 +235,8 @@ func (l *simLink) deliver(c *simCopy) link.Delivery {
 		return d
 	}
 	l.unacked = append(l.unacked, simUnacked{c, l.lastTag, l.subscription, b.after(simAckTimeout, func() {
-		if b.timesOut {
-			l.end(fmt.Errorf("the acknowledgement of %s timed out", c.name))
+		if b.timesOut && l.silence == nil {
+			l.end(fmt.Errorf("%w: the acknowledgement of %s timed out", errSimAgreed, c.name))
 		}
 	})})
 	return d
@@ -214,6 +250,9 @@ func (l *simLink) end(why error) {
 }
 
 func (l *simLink) hangUp(why error) {
+	if l.alive.Err() == nil && time.Now().Before(l.broker.resetUntil) {
+		l.broker.sim.excuseOrder("a second loss while a reset is being waited out")
+	}
 	l.lose(why)
 	l.endDeliveries()
 }
@@ -226,9 +265,8 @@ func (l *simLink) endDeliveries() {
 }
 
 // call is an exchange with the broker.
-func (l *simLink) call(ctx context.Context, f func()) error {
+func (l *simLink) call(hurry context.Context, f func()) error {
 	time.Sleep(l.broker.sim.upTo(2 * time.Millisecond))
-	defer context.AfterFunc(ctx, func() { l.Cut(context.Cause(ctx)) })()
 	l.broker.mu.Lock()
 	if l.silence == nil && l.alive.Err() == nil {
 		defer l.broker.mu.Unlock()
@@ -236,12 +274,18 @@ func (l *simLink) call(ctx context.Context, f func()) error {
 		return nil
 	}
 	l.broker.mu.Unlock()
-	<-l.alive.Done()
+	select {
+	case <-l.alive.Done():
+	case <-hurry.Done():
+		if pause.For(l.alive, simHeartbeat/5) {
+			l.Cut(errSimSilent)
+		}
+	}
 	return context.Cause(l.alive)
 }
 
-func (l *simLink) Subscribe(ctx context.Context, prefetch int) (deliveries <-chan link.Delivery, err error) {
-	err = l.call(ctx, func() {
+func (l *simLink) Subscribe(prefetch int) (deliveries <-chan link.Delivery, err error) {
+	err = l.call(l.run, func() {
 		l.broker.sim.note("subscription with a prefetch of %d", prefetch)
 		l.deliveries, l.credit = make(chan link.Delivery, 512), prefetch
 		deliveries = l.deliveries
@@ -250,16 +294,24 @@ func (l *simLink) Subscribe(ctx context.Context, prefetch int) (deliveries <-cha
 	return deliveries, err
 }
 
-func (l *simLink) Unsubscribe(ctx context.Context) error {
-	return l.call(ctx, func() {
+func (l *simLink) Unsubscribe() error {
+	return l.call(l.run, func() {
 		l.credit = 0
 		l.subscription++
 		l.endDeliveries()
 	})
 }
 
-func (l *simLink) Get(ctx context.Context) (d link.Delivery, found bool, err error) {
-	err = l.call(ctx, func() {
+func (l *simLink) Count() (n int, err error) {
+	if !l.broker.counts {
+		return 0, link.ErrRefused
+	}
+	err = l.call(l.run, func() { n = l.broker.ready() })
+	return n, err
+}
+
+func (l *simLink) Get() (d link.Delivery, found bool, err error) {
+	err = l.call(l.run, func() {
 		if found = l.broker.ready() > 0; found {
 			d = l.deliver(l.broker.next())
 			l.subscription++
@@ -303,7 +355,21 @@ func (l *simLink) Cut(why error) {
 }
 
 func (l *simLink) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), simHeartbeat/5)
-	defer cancel()
-	return l.call(ctx, func() { l.end(errors.New("closed")) })
+	now, cancel := context.WithCancel(l.run)
+	cancel()
+	return l.call(now, func() { l.end(errSimAgreed) })
+}
+
+var (
+	errSimReset  = errors.New("the link was reset")
+	errSimAgreed = errors.New("the link was closed")
+	errSimSilent = errors.New("the broker went silent")
+)
+
+func (l *simLink) Lingers() (_ time.Duration, silent bool) {
+	why := context.Cause(l.alive)
+	if errors.Is(why, errSimAgreed) {
+		return 0, false
+	}
+	return link.Linger(simHeartbeat), errors.Is(why, errSimSilent) || errors.Is(why, context.DeadlineExceeded)
 }

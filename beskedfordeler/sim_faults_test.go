@@ -27,15 +27,17 @@ const (
 var simFaults = []struct {
 	name string
 	off  bool
+	rare bool // it often excuses the order
 	// inject makes it happen, or is nil for a property of the whole schedule.
 	inject func(*sim)
 }{
 	{name: "ack-timeout"},
-	{name: "delivery-limit", off: true},
+	{name: "delivery-limit"},
 	{name: "poison"},
 	{name: "killer"},
 	{name: "cut-link", inject: func(s *sim) { s.broker.cutLinks() }},
-	{name: "silent-link", off: true, inject: func(s *sim) { s.broker.silenceLinks(pick(s, false, true)) }},
+	{name: "silent-link", inject: func(s *sim) { s.broker.silenceLinks(pick(s, false, true)) }},
+	{name: "half-cut-link", rare: true, inject: func(s *sim) { s.broker.cutOurSide() }},
 	{name: "new-token", inject: func(s *sim) { s.broker.renewTokens() }},
 	{name: "broker-down", inject: func(s *sim) { s.impose(brokerDown, s.upTo(simNight/10)); s.broker.cutLinks() }},
 	{name: "stop", inject: func(s *sim) { s.current().stop() }},
@@ -84,7 +86,7 @@ func (s *sim) plan() (events []simEvent) {
 	on := map[string]bool{}
 	var injectable []int
 	for i, fault := range simFaults {
-		chosen := pick(s, true, false)
+		chosen := pick(s, true, false) && (!fault.rare || s.intN(4) == 0)
 		if on[fault.name] = chosen && (!fault.off || slices.Contains(strings.Split(*simAlso, ","), fault.name)); on[fault.name] && fault.inject != nil {
 			injectable = append(injectable, i)
 		}

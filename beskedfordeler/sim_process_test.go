@@ -17,9 +17,10 @@ var errSimulated = errors.New("a simulated fault")
 // A simProcess is one run of a consumer. Once it is killed its goroutines are
 // still there to unwind, but nothing that they do has any effect.
 type simProcess struct {
-	sim  *sim
-	stop context.CancelFunc
-	dead atomic.Bool
+	sim          *sim
+	stop         context.CancelFunc
+	dead         atomic.Bool
+	failedToSave atomic.Bool // a record of attempts, which may have been its bookmark
 	// unrecorded has the plain effects whose keys are not on disk yet. It is under the sim's lock.
 	unrecorded map[Key]*simMessage
 }
@@ -54,7 +55,7 @@ func (s *sim) runProcess(ctx context.Context) error {
 	s.mu.Lock()
 	s.process = p
 	s.mu.Unlock()
-	defer p.excuseUnrecorded()
+	defer p.excuse()
 
 	cfg := s.cfg
 	cfg.Store = simStore{s.store, p}
@@ -67,7 +68,7 @@ func (s *sim) runProcess(ctx context.Context) error {
 	mux.Route(simTxType, Transactional(mux.Default))
 	e := newEngine(ctx, cfg, mux, newMonitor(cfg.Dueslag))
 	e.suspects = make(semaphore, 1)
-	puller := newPuller(e, func(context.Context) (receiver, error) { return s.broker.dial(p) })
+	puller := newPuller(e, func(ctx context.Context) (receiver, error) { return s.broker.dial(ctx, p) })
 	if !s.cron {
 		return errors.Join(puller.run(), e.close())
 	}
@@ -75,7 +76,7 @@ func (s *sim) runProcess(ctx context.Context) error {
 	published := s.broker.published()
 	if err = errors.Join(puller.drain(), e.close()); err == nil && ctx.Err() == nil {
 		if left := s.broker.holdsAnyOf(published); left != nil {
-			s.problem("Drain returned nil with %s still at the broker", left.name)
+			s.disorder("Drain returned nil with %s still at the broker", left.name)
 		}
 	}
 	return err
@@ -126,9 +127,14 @@ func (p *simProcess) handle(ctx context.Context, received *Message) error {
 	return nil
 }
 
-func (p *simProcess) excuseUnrecorded() {
-	p.sim.mu.Lock()
-	defer p.sim.mu.Unlock()
+// excuse notes what a process that ends cannot promise.
+func (p *simProcess) excuse() {
+	s := p.sim
+	if why := s.broker.lingering(); why != nil && (p.dead.Load() || errors.Is(why, errSimReset) || p.failedToSave.Load()) {
+		s.excuseOrder("the next process cannot know of a link that the broker still has")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	for _, m := range p.unrecorded {
 		m.excusedRepeats++
 	}

@@ -86,7 +86,9 @@ func (s simStore) Attempts(ctx context.Context, ids []Key) (map[Key]Attempts, er
 }
 
 func (s simStore) SaveAttempts(ctx context.Context, records map[Key]Attempts) error {
-	return s.write(ctx, func() error { return s.real.SaveAttempts(ctx, records) })
+	err := s.write(ctx, func() error { return s.real.SaveAttempts(ctx, records) })
+	s.process.failedToSave.CompareAndSwap(false, err != nil)
+	return err
 }
 
 func (s simStore) Prune(ctx context.Context, dueslag string, before time.Time, limit int) (int, error) {

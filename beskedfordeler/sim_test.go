@@ -70,14 +70,15 @@ type sim struct {
 	forgetKeys bool
 	messages   []*simMessage
 
-	mu       sync.Mutex
-	random   *rand.Rand
-	began    time.Time
-	until    map[simCondition]time.Time
-	process  *simProcess
-	effects  []*simMessage
-	trace    strings.Builder
-	problems []string
+	mu           sync.Mutex
+	random       *rand.Rand
+	began        time.Time
+	until        map[simCondition]time.Time
+	process      *simProcess
+	effects      []*simMessage
+	trace        strings.Builder
+	problems     []string
+	orderExcused bool
 }
 
 func simulate(t *testing.T, seed uint64, sabotage func(*sim)) (s *sim) {
@@ -106,6 +107,7 @@ func simulate(t *testing.T, seed uint64, sabotage func(*sim)) (s *sim) {
 func newSim(seed uint64) *sim {
 	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), began: time.Now(), store: NewMemoryStore(), until: map[simCondition]time.Time{}}
 	s.broker = &simBroker{sim: s, quorum: pick(s, true, true, false)}
+	s.broker.counts = pick(s, true, false)
 	s.cron = pick(s, false, false, false, true)
 	s.cfg = Config{
 		Dueslag: uuidA, Workers: pick(s, 1, 1, 4), Prefetch: pick(s, 1, 8, 256, 256), Heartbeat: simHeartbeat,
@@ -144,6 +146,23 @@ func (s *sim) problem(format string, args ...any) {
 	s.problems = append(s.problems, fmt.Sprintf(format, args...))
 }
 
+// excuseOrder is called for the cases that docs/guarantees.md lists under Limits.
+func (s *sim) excuseOrder(why string) {
+	s.note("order is not promised after %s", why)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.orderExcused = true
+}
+
+func (s *sim) disorder(format string, args ...any) {
+	s.mu.Lock()
+	excused := s.orderExcused
+	s.mu.Unlock()
+	if !excused {
+		s.problem(format, args...)
+	}
+}
+
 func (s *sim) awaitDrained() {
 	for s.anyHolds() {
 		time.Sleep(time.Second)
@@ -178,7 +197,7 @@ func (s *sim) check() {
 			partition = ""
 		}
 		if earlier := last[partition]; earlier != nil && earlier.number > m.number {
-			s.problem("%s came before %s", earlier.name, m.name)
+			s.disorder("%s came before %s", earlier.name, m.name)
 		}
 		last[partition] = m
 	}

@@ -36,6 +36,16 @@ type Store interface {
 	Quarantine() Quarantine
 }
 
+// A RoomChecker is a [Store] that can tell whether it has room for a message. A
+// consumer asks before it subscribes, since a message that is delivered and
+// cannot be saved is that much nearer to being dropped by the broker. Of other
+// stores it learns only that a record of [Attempts] can be written.
+type RoomChecker interface {
+	// CheckRoom fails if a quarantine entry with a body of so many bytes could
+	// not be written now. It leaves nothing behind.
+	CheckRoom(ctx context.Context, bytes int) error
+}
+
 // A Tx records keys together with the writes of transactional handlers. It
 // lasts until it is ended, or the context of [Store.Begin] is cancelled.
 type Tx interface {

@@ -2,6 +2,7 @@ package inbox
 
 import (
 	"context"
+	"crypto/rand"
 	"database/sql"
 	"encoding/json"
 	"errors"
@@ -85,7 +86,26 @@ func scanEntry(scan func(...any) error, rest ...any) (e beskedfordeler.Entry, er
 	return e, err
 }
 
+// CheckRoom implements [beskedfordeler.RoomChecker]. The entry is random, so that
+// it takes all its room, and is deleted in the transaction that writes it.
+func (s *Store) CheckRoom(ctx context.Context, bytes int) error {
+	e := beskedfordeler.Entry{Body: make([]byte, bytes)}
+	rand.Read(e.ID[:])
+	rand.Read(e.Body)
+	return s.write(ctx, func(tx *writeTx) error {
+		if err := tx.putEntry(e); err != nil {
+			return err
+		}
+		_, err := tx.exec(s.stmts.deleteEntry, e.ID[:])
+		return err
+	})
+}
+
 func (q quarantine) Put(ctx context.Context, e beskedfordeler.Entry) error {
+	return q.write(ctx, func(tx *writeTx) error { return tx.putEntry(e) })
+}
+
+func (t *writeTx) putEntry(e beskedfordeler.Entry) error {
 	properties, err := json.Marshal(e.Properties)
 	if err != nil {
 		return err
@@ -93,13 +113,11 @@ func (q quarantine) Put(ctx context.Context, e beskedfordeler.Entry) error {
 	if e.Body == nil {
 		e.Body = []byte{} // nil would be NULL
 	}
-	return q.write(ctx, func(tx *writeTx) error {
-		tx.settle(beskedfordeler.Claim{ID: e.ID, Tried: true})
-		// PostgreSQL refuses NUL and invalid UTF-8 in text, and an entry must never be refused.
-		_, err := tx.exec(q.stmts.putEntry, e.ID[:], e.Dueslag, e.Key[:], redact.Printable(e.BeskedID), string(e.Reason),
-			redact.Printable(e.Detail), e.Received.UnixMilli(), e.Replay, string(properties), e.Body)
-		return err
-	})
+	t.settle(beskedfordeler.Claim{ID: e.ID, Tried: true})
+	// PostgreSQL refuses NUL and invalid UTF-8 in text, and an entry must never be refused.
+	_, err = t.exec(t.stmts.putEntry, e.ID[:], e.Dueslag, e.Key[:], redact.Printable(e.BeskedID), string(e.Reason),
+		redact.Printable(e.Detail), e.Received.UnixMilli(), e.Replay, string(properties), e.Body)
+	return err
 }
 
 func (q quarantine) Replay(ctx context.Context, id beskedfordeler.Key) error {

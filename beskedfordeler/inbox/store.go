@@ -31,7 +31,10 @@ type Store struct {
 	writer chan struct{}
 }
 
-var _ beskedfordeler.Store = (*Store)(nil)
+var (
+	_ beskedfordeler.Store       = (*Store)(nil)
+	_ beskedfordeler.RoomChecker = (*Store)(nil)
+)
 
 // New puts a store in db, which stays yours to close. It refuses a database
 // that is set not to wait for the disk at a commit.

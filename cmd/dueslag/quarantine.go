@@ -22,6 +22,7 @@ var reasons = []string{
 	string(beskedfordeler.ReasonMalformed), string(beskedfordeler.ReasonInvalid), string(beskedfordeler.ReasonOversized),
 	string(beskedfordeler.ReasonVersion), string(beskedfordeler.ReasonCheck), string(beskedfordeler.ReasonConflict),
 	string(beskedfordeler.ReasonPermanent), string(beskedfordeler.ReasonExhausted), string(beskedfordeler.ReasonCrashed),
+	string(beskedfordeler.ReasonRescued),
 }
 
 // A quarantineAction is a subcommand, with the quarantine open.

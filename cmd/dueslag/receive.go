@@ -49,7 +49,8 @@ func (f *receiveFlags) register(flags *pflag.FlagSet) {
 func (f *receiveFlags) registerPulling(flags *pflag.FlagSet) {
 	c := &f.config
 	flags.Var(number(&c.Workers, "1", 1, 1024), "workers", "messages handled at once in each dueslag; order is kept for each ObjektId")
-	flags.Var(number(&c.Prefetch, "256", 1, math.MaxUint16), "prefetch", "messages delivered and not yet acknowledged")
+	flags.Var(number(&c.Prefetch, "256", 1, math.MaxUint16), "prefetch", "the most messages that are delivered and not yet acknowledged")
+	flags.Var(number(&c.RescueAt, "15", 2, math.MaxInt16), "rescue-at", "the delivery at which a message is saved in the store, before the broker can drop it")
 	flags.Var(duration(&c.DrainPatience, "1m"), "drain-patience", "how long --drain waits for a broker, store or sink that is unavailable")
 }
 

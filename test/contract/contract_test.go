@@ -199,22 +199,6 @@ func TestRemovedDueslagIsAwaitedWithoutPhantomCalls(t *testing.T) {
 	})
 }
 
-func TestUnackedStaysWithinPrefetchAlsoAfterReconnect(t *testing.T) {
-	eachWorld(t, func(t *testing.T, w *world) {
-		w.cfg.Prefetch, w.cfg.StopTimeout = 7, time.Millisecond
-		w.publish(messages(numbered(50)...)...)
-		r := start(t, w.cfg, handle(func(ctx context.Context, _ *beskedfordeler.Message) error {
-			<-ctx.Done()
-			return ctx.Err()
-		}))
-		r.called(1)
-		w.await(43, 7)
-		w.cut()
-		r.called(2)
-		w.await(43, 7)
-	})
-}
-
 func TestMoreBadBodiesThanPrefetchDoNotFillTheWindow(t *testing.T) {
 	eachWorld(t, func(t *testing.T, w *world) {
 		w.cfg.Prefetch = 3

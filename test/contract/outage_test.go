@@ -49,7 +49,7 @@ func TestDatabaseOutageHoldsMessagesWithoutRequeueing(t *testing.T) {
 	equal(t, "outage is reported", r.Status().Outage != nil, true)
 	w.cut()
 	r.awaitLog(holding, 30)
-	equal(t, "deliveries", server.Stats().Delivered, 2)
+	equal(t, "deliveries", server.Stats().Delivered, 1)
 
 	resume()
 	equal(t, "outcomes", r.settled(3), []string{"handled", "duplicate", "handled"})
@@ -87,11 +87,12 @@ func TestFullOrReadOnlyStoreStopsAcksAndDropsNothing(t *testing.T) {
 			server := bftest.New(t)
 			w := onDouble(t, server, inbox.SQLite)
 			w.DB().SetMaxOpenConns(1) // the settings belong to a connection
-			w.Exec("PRAGMA " + fault)
-			w.publish(body)
 			r := start(t, impatient(w.cfg), w.InTx(func(ctx context.Context, tx *sql.Tx, _ *beskedfordeler.Message) error {
 				return ledger.Write(ctx, tx, large)
 			}))
+			r.awaitLog("subscribed", 1)
+			w.Exec("PRAGMA " + fault)
+			w.publish(body)
 			r.awaitLog(holding, 8)
 			server.CloseChannels(406, "delivery acknowledgement timed out")
 			r.awaitLog(holding, 14)

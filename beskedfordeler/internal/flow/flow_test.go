@@ -14,6 +14,8 @@ type item struct {
 }
 
 func (i item) Partition() string { return i.partition }
+func (i item) Void() bool        { return false }
+func (i item) Bytes() int        { return 1 }
 func (i item) Shares() bool      { return i.inTx }
 
 // Workers take, settle some and give the rest back at random. A model of the
@@ -38,10 +40,14 @@ func TestBacklogAndAckerKeepOrderAndAckOnlyWhatIsSettled(t *testing.T) {
 		b := NewBacklog[item](3, 8)
 		for tag := range uint64(60) {
 			unacked[tag+1] = true
+			if random.IntN(10) == 0 {
+				a.Subscribed()
+			}
+			a.Delivered(tag + 1)
 			b.Add(item{tag: tag + 1, partition: fmt.Sprint(random.IntN(5)), inTx: random.IntN(4) > 0})
 		}
 		var workers [3][]item
-		for b.Len() > 0 {
+		for b.Load().Items > 0 {
 			w := random.IntN(len(workers))
 			jobs := workers[w]
 			if jobs == nil {
@@ -57,12 +63,22 @@ func TestBacklogAndAckerKeepOrderAndAckOnlyWhatIsSettled(t *testing.T) {
 				}
 				settled[j.tag], lastInPartition[j.partition] = true, j.tag
 			}
-			if err := a.Ack(tags...); err != nil {
+			if random.IntN(10) == 0 {
+				a.Withhold()
+			}
+			err := a.Ack(tags...)
+			if err == nil && random.IntN(3) == 0 {
+				err = a.Resume()
+			}
+			if owed := a.Debt().All; err == nil && owed != len(unacked) {
+				err = fmt.Errorf("%d owed, want %d", owed, len(unacked))
+			}
+			if err != nil {
 				t.Fatalf("seed %d: %v", seed, err)
 			}
 			workers[w] = b.Release(jobs, n, n < len(jobs) && random.IntN(2) == 0)
 		}
-		if len(unacked)+len(a.above) > 0 {
+		if err := a.Resume(); err != nil || len(unacked)+len(a.above) > 0 {
 			t.Fatalf("seed %d: %d unacknowledged, %d remembered", seed, len(unacked), len(a.above))
 		}
 	}

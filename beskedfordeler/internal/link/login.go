@@ -24,6 +24,9 @@ import (
 // refusals, when nothing was accepted in between.
 const refetchInterval = 5 * time.Minute
 
+// DefaultHeartbeat is asked of the broker unless another is given.
+const DefaultHeartbeat = 10 * time.Second
+
 // A Login is what it takes to be let in, for receiving or for sending: where
 // the broker is, a certificate, and a source of tokens. Call Resolve first.
 type Login struct {
@@ -49,7 +52,7 @@ func (l *Login) Resolve() error {
 	if l.Certificate == nil {
 		problems = append(problems, errors.New("no Certificate is set: load the system's OCES certificate with oces.Load"))
 	}
-	if l.Heartbeat = cmp.Or(l.Heartbeat, 10*time.Second); l.Heartbeat < time.Second {
+	if l.Heartbeat = cmp.Or(l.Heartbeat, DefaultHeartbeat); l.Heartbeat < time.Second {
 		problems = append(problems, errors.New("a Heartbeat under a second cannot be asked for in AMQP: use a second or more"))
 	}
 	switch {

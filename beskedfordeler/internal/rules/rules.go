@@ -10,6 +10,8 @@ import (
 // An Event is what happened to a message.
 type Event struct {
 	Kind Kind
+	// Deliveries is how often the broker says that it was [Delivered], this time too.
+	Deliveries int
 	// Reason is why the message was [Refused].
 	Reason Reason
 	// Mark and Delay are what the error asks for, if there is one.
@@ -29,7 +31,8 @@ type Kind int
 
 // The kinds.
 const (
-	Handled     Kind = iota + 1 // the handler returned nil, and the key is committed
+	Delivered   Kind = iota + 1 // it has just come from the broker
+	Handled                     // the handler returned nil, and the key is committed
 	Known                       // the key is known with the same content, or a copy is in quarantine
 	Conflicting                 // the key is known with other content
 	Refused                     // by the decoder, for its version, or by a check
@@ -66,6 +69,7 @@ const (
 type Settings struct {
 	GiveUpAfter time.Duration
 	Backoff     Backoff
+	RescueAt    int
 	// RetryGap is how far apart attempts can be where the source, and not the backoff, sets the pace.
 	RetryGap time.Duration
 	// Patience is how long an outage may last before the run ends. Zero is for ever.
@@ -86,7 +90,9 @@ type Action int
 
 // The actions.
 const (
-	Acknowledge Action = iota + 1 // its outcome is on disk
+	Proceed     Action = iota + 1 // to the checks and the handler, in its turn
+	Rescue                        // save it, acknowledge, and then proceed
+	Acknowledge                   // its outcome is on disk
 	Quarantine                    // write an entry, and then acknowledge
 	Retry                         // in its place, with an attempt spent
 	Hold                          // through an outage, with no attempt spent
@@ -99,6 +105,10 @@ const (
 // cases are the rows of the table in docs/guarantees.md; the first to match wins.
 func Decide(e Event, h History, s Settings, now time.Time) (Decision, History) {
 	switch {
+	case e.Kind == Delivered && e.Deliveries >= s.RescueAt:
+		return Decision{Action: Rescue}, h
+	case e.Kind == Delivered:
+		return Decision{Action: Proceed}, h
 	case e.Kind == Handled, e.Kind == Known:
 		return Decision{Action: Acknowledge}, h
 	case e.Kind == Conflicting:

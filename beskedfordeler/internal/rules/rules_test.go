@@ -9,7 +9,7 @@ import (
 
 var (
 	now      = time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
-	settings = Settings{GiveUpAfter: 15 * time.Minute, Backoff: Backoff{Min: time.Second, Max: 30 * time.Second}}
+	settings = Settings{GiveUpAfter: 15 * time.Minute, RescueAt: 15, Backoff: Backoff{Min: time.Second, Max: 30 * time.Second}}
 )
 
 func ago(d time.Duration) time.Time { return now.Add(-d) }
@@ -24,6 +24,8 @@ func TestWhatLeavesTheHistoryAlone(t *testing.T) {
 		Event
 		want Decision
 	}{
+		"fourteenth delivery":           {Event{Kind: Delivered, Deliveries: 14}, Decision{Action: Proceed}},
+		"fifteenth delivery":            {Event{Kind: Delivered, Deliveries: 15}, Decision{Action: Rescue}},
 		"success":                       {Event{Kind: Handled}, acknowledge},
 		"success after a stop":          {Event{Kind: Handled, Interrupted: true}, acknowledge},
 		"repeat":                        {Event{Kind: Known}, acknowledge},

@@ -1,0 +1,148 @@
+package beskedfordeler
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
+)
+
+const (
+	// steerInterval is how long a worker may be idle before work is sought for it.
+	steerInterval = 100 * time.Millisecond
+	// flightTime is how long a delivery that the broker has decided on takes to get under way.
+	flightTime = 100 * time.Millisecond
+	// maxSubscriptions keeps below the 32 whose deliveries a quorum queue takes back in order.
+	maxSubscriptions = 30
+)
+
+var errMissed = errors.New("the broker delivered a message after the end of its subscription")
+
+// A subscription is a session's standing order, while it has one. RabbitMQ
+// applies a new prefetch to new consumers only, and a quorum queue has none for
+// the channel, so the window changes by ending one and starting the next.
+type subscription struct {
+	deliveries <-chan link.Delivery // nil while there is none
+	prefetch   int
+	used       bool // something has arrived
+	filled     bool // more than half of the prefetch has been owed at once
+}
+
+func (s *session) subscribe(prefetch int) error {
+	if s.acker.Subscribed(); s.acker.Debt().Subscriptions > maxSubscriptions {
+		return errGiveBack
+	}
+	deliveries, err := s.link.Subscribe(prefetch)
+	s.sub = subscription{deliveries: deliveries, prefetch: prefetch}
+	return err
+}
+
+// full reports whether the broker will deliver no more until something is acknowledged.
+func (s *session) full() bool { return s.acker.Debt().Latest >= s.sub.prefetch }
+
+// arrived counts a delivery.
+func (s *session) arrived(d *link.Delivery) error {
+	if !s.acker.Delivered(d.DeliveryTag) {
+		return errMissed
+	}
+	s.puller.window.Arrived(len(d.Body))
+	s.sub.used = true
+	s.sub.filled = s.sub.filled || 2*s.acker.Debt().Latest > s.sub.prefetch
+	return nil
+}
+
+// steer keeps the subscription in step with the window. tick says that a steerInterval has passed.
+func (s *session) steer(tick bool) error {
+	window, load, now := s.puller.window, s.puller.backlog.Load(), time.Now()
+	stalled := tick && !s.stirred.Swap(false)
+	beyond := 0
+	if tick && load.Lopsided {
+		beyond = window.Beyond(load, now)
+	}
+
+	var err error
+	switch sub := s.sub; {
+	case sub.deliveries == nil:
+	case beyond > 0 && s.full() && (stalled || beyond >= load.Items),
+		(sub.used || load.Items == 0) && window.TooWide(sub.prefetch, now):
+		err = s.unsubscribe(flightTime, s.accept)
+	case sub.filled && window.TooNarrow(sub.prefetch, load.Items-s.acker.Debt().Latest, now):
+		err = s.widen()
+	}
+	if err != nil || s.sub.deliveries != nil {
+		return err
+	}
+
+	if load, now = s.puller.backlog.Load(), time.Now(); load.Items == 0 {
+		return s.subscribe(window.Size(now))
+	}
+	if beyond = min(beyond, window.Beyond(load, now)); beyond > 0 {
+		return s.subscribe(beyond)
+	}
+	return nil
+}
+
+// widen ends the subscription if the dueslag has more than it can carry.
+func (s *session) widen() error {
+	defer s.withhold()()
+	if err := s.awaitFull(flightTime, s.accept); err != nil || !s.full() {
+		s.sub.filled = false
+		return err
+	}
+	return s.cancel(s.accept)
+}
+
+// unsubscribe ends the subscription, and gives what still arrives to each.
+//
+// A quorum queue takes back the deliveries that are under way at a cancel, and
+// may put them last. So it is first given some time to run out of prefetch.
+func (s *session) unsubscribe(wait time.Duration, each func(*link.Delivery) error) error {
+	if s.sub.deliveries == nil {
+		return nil
+	}
+	defer s.withhold()()
+	if err := s.awaitFull(wait, each); err != nil {
+		return err
+	}
+	return s.cancel(each)
+}
+
+func (s *session) withhold() (resume func()) {
+	s.acker.Withhold()
+	return func() { s.cutOn(s.acker.Resume()) }
+}
+
+func (s *session) awaitFull(wait time.Duration, each func(*link.Delivery) error) error {
+	for timeout := time.After(wait); !s.full(); {
+		select {
+		case d, open := <-s.sub.deliveries:
+			if !open {
+				return s.link.Unsubscribed()
+			}
+			if err := each(&d); err != nil {
+				return err
+			}
+		case <-timeout:
+			return nil
+		case <-s.taking.Done():
+			return context.Cause(s.taking)
+		}
+	}
+	return nil
+}
+
+func (s *session) cancel(each func(*link.Delivery) error) error {
+	if err := s.link.Unsubscribe(); err != nil {
+		return err
+	}
+	deliveries := s.sub.deliveries
+	s.sub = subscription{}
+	for d := range deliveries {
+		if err := each(&d); err != nil {
+			return err
+		}
+	}
+	// A connection that is lost ends the deliveries too, and then some are missing.
+	return context.Cause(s.link.Alive())
+}
