@@ -18,10 +18,10 @@ func (ch *channel) declare(args *wire.Decoder) *exception {
 	switch {
 	case !passive:
 		return refuseToConfigure(configureRefused)
-	case !s.faults.passiveDeclare:
-		return refuseToConfigure(accessRefused)
 	case d == nil || d.removed:
 		return noQueue(name)
+	case !s.faults.passiveDeclare:
+		return refuseToConfigure(accessRefused)
 	case !noWait:
 		ch.send(wire.QueueDeclareOK.Encode().ShortString(name).Long(uint32(len(d.ready))).Long(uint32(len(d.consumers))))
 	}

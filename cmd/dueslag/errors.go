@@ -69,7 +69,6 @@ func (a *app) report(err error) {
 var (
 	packagePrefix = regexp.MustCompile(`(^|: )(?:beskedfordeler|bftest|kuvert|libxml2|oces|sasl|vaerdiliste): `)
 	fieldsToFlags = strings.NewReplacer(
-		"lower Prefetch or GiveUpAfter", "lower --prefetch or --give-up-after",
 		"the decoder's MaxBytes", "--max-bytes",
 		"MaxBytes)", "--max-bytes)",
 		"(MaxDepth)", "(--max-depth)",

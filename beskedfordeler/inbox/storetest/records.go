@@ -15,6 +15,7 @@ var recordTests = []test{
 	{"pruning takes old keys of one dueslag, in steps", pruning},
 	{"an entry is kept whole", entryIsKeptWhole},
 	{"any bytes can be quarantined", anyBytes},
+	{"a check for room leaves nothing behind", checkRoom},
 	{"entries are listed, replayed and purged", listReplayPurge},
 }
 
@@ -39,6 +40,17 @@ func attemptsAreKept(t *trial) {
 
 	t.must(t.Store.Quarantine().Put(t.ctx, beskedfordeler.Entry{ID: a, Dueslag: dueslag}))
 	equal(t, "attempts after the quarantine", t.attempts(t.Store, a, b), map[beskedfordeler.Key]beskedfordeler.Attempts{b: {}})
+}
+
+func checkRoom(t *trial) {
+	store, ok := t.Store.(beskedfordeler.RoomChecker)
+	if !ok {
+		t.Skip("the store is no RoomChecker")
+	}
+	t.must(store.CheckRoom(t.ctx, 1<<20))
+	entries, err := t.reopened().Quarantine().Count(t.ctx, beskedfordeler.Filter{})
+	t.must(err)
+	equal(t, "entries", entries, 0)
 }
 
 func pruning(t *trial) {

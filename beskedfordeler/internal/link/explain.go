@@ -169,7 +169,7 @@ func (c *conn) explainLoss(reason *amqp.Error) error {
 	cause := c.cause(reason)
 	switch {
 	case reason.Server && reason.Code == amqp.PreconditionFailed:
-		return fmt.Errorf("%w: if it is a timeout, messages waited too long for their acknowledgement: lower Prefetch or GiveUpAfter", brokerError{reason})
+		return fmt.Errorf("%w: if it is a timeout, a message waited too long for its acknowledgement: it comes again, and nothing is lost", brokerError{reason})
 	case reason.Server:
 		return brokerError{reason}
 	case errors.Is(cause, os.ErrDeadlineExceeded):
