@@ -68,6 +68,13 @@ type Config struct {
 	// GiveUpAfter is how long a failing message is tried before it is
 	// quarantined. Default 15 minutes.
 	GiveUpAfter time.Duration
+	// HandlerTimeout cancels the context of a handler that has run for so long,
+	// and the attempt counts as failed. By default there is none.
+	HandlerTimeout time.Duration
+	// PauseAfter pauses the handling once the handler or the checks have got so
+	// many messages in a row quarantined. One message is then let through now and
+	// then, and the first to succeed ends the pause. By default there is none.
+	PauseAfter int
 	// RescueAt is the delivery at which a message is saved in the quarantine and
 	// acknowledged, since a quorum queue drops what it has delivered too often.
 	// It is handled from there, before its followers. Default 15, least 2.
@@ -130,6 +137,7 @@ func (c Config) resolved() (Config, error) {
 		notNegative("KeepKeys", c.KeepKeys), notNegative("GiveUpAfter", c.GiveUpAfter),
 		notNegative("Backoff.Min", c.Backoff.Min), notNegative("Backoff.Max", c.Backoff.Max),
 		notNegative("Workers", c.Workers), notNegative("Prefetch", c.Prefetch), notNegative("MaxBatch", c.MaxBatch),
+		notNegative("HandlerTimeout", c.HandlerTimeout), notNegative("PauseAfter", c.PauseAfter),
 		notNegative("StopTimeout", c.StopTimeout), notNegative("DrainPatience", c.DrainPatience))
 	if c.RescueAt = cmp.Or(c.RescueAt, 15); c.RescueAt < 2 {
 		problems = append(problems, errors.New("RescueAt must be 2 or more, since only a redelivery can be rescued: leave it zero for the default"))

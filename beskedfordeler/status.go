@@ -25,6 +25,10 @@ type Status struct {
 	Quarantined int64
 	// Failures counts the handler's errors and panics that were held against a message.
 	Failures int64
+	// QuarantinedInARow counts the messages that were quarantined since one was last handled.
+	QuarantinedInARow int64
+	// Paused says that [Config.PauseAfter] has paused the handling.
+	Paused bool
 	// InHandSince is when work began on the oldest message that is not yet
 	// settled, or zero.
 	InHandSince time.Time

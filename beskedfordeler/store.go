@@ -46,6 +46,13 @@ type RoomChecker interface {
 	CheckRoom(ctx context.Context, bytes int) error
 }
 
+// An AttemptsDeleter is a [Store] that can delete records of [Attempts] which no
+// commit and no entry has taken with it. In other stores they stay until pruned.
+type AttemptsDeleter interface {
+	// DeleteAttempts passes over an ID that has no record.
+	DeleteAttempts(ctx context.Context, ids []Key) error
+}
+
 // A Tx records keys together with the writes of transactional handlers. It
 // lasts until it is ended, or the context of [Store.Begin] is cancelled.
 type Tx interface {
