@@ -4,17 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
-	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
 	"github.com/dueslag/dueslag/sasl/sts"
 )
-
-// warnInterval is how often a certificate that nears its expiry is logged.
-const warnInterval = 12 * time.Hour
 
 // A Consumer receives one dueslag over one connection. For several dueslag or
 // authorities, run a consumer for each; they can share a store.
@@ -81,21 +75,4 @@ func (c *Consumer) run(ctx context.Context, h Handler, pull func(*puller) error)
 		err = ctx.Err()
 	}
 	return cmp.Or(e.close(), err)
-}
-
-// watchCertificate logs what is about to go wrong with the certificate, until stop is called.
-func watchCertificate(cfg Config) (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var wg sync.WaitGroup
-	wg.Go(func() {
-		for watching := cfg.Certificate != nil; watching; watching = pause.For(ctx, warnInterval) {
-			if warning := cfg.Certificate.Warning(time.Now()); warning != "" {
-				cfg.Logger.Warn("the certificate needs attention", "warning", warning)
-			}
-		}
-	})
-	return func() {
-		cancel()
-		wg.Wait()
-	}
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -179,23 +178,6 @@ func (e *PushEndpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		writeStatus(w, statusTryLater)
 	}
-}
-
-func (e *PushEndpoint) admits(r *http.Request) bool {
-	if e.options.TrustProxy {
-		return true
-	}
-	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
-		e.engine.log.Warn("refused a post without a client certificate: the server must ask for one", "from", r.RemoteAddr)
-		return false
-	}
-	caller := r.TLS.PeerCertificates[0]
-	if slices.ContainsFunc(e.options.BrokerCertificates, caller.Equal) {
-		return true
-	}
-	e.engine.log.Warn("refused a post with an unknown certificate: if the broker has a new one, add it", "from", r.RemoteAddr,
-		"subject", redact.Text(caller.Subject.CommonName), "sha256", fmt.Sprintf("% X", sha256.Sum256(caller.Raw)))
-	return false
 }
 
 // receive reports whether the posted message has an outcome on disk.
