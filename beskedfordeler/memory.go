@@ -85,6 +85,15 @@ func (s *memoryStore) SaveAttempts(_ context.Context, records map[Key]Attempts) 
 	return nil
 }
 
+func (s *memoryStore) DeleteAttempts(_ context.Context, ids []Key) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, id := range ids {
+		delete(s.attempts, id)
+	}
+	return nil
+}
+
 func (s *memoryStore) Prune(_ context.Context, dueslag string, before time.Time, limit int) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

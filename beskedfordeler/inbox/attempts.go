@@ -44,4 +44,12 @@ func (s *Store) SaveAttempts(ctx context.Context, records map[beskedfordeler.Key
 	})
 }
 
+// DeleteAttempts implements [beskedfordeler.AttemptsDeleter].
+func (s *Store) DeleteAttempts(ctx context.Context, ids []beskedfordeler.Key) error {
+	return s.write(ctx, func(tx *writeTx) error {
+		tx.tried = slices.Clone(ids)
+		return nil
+	})
+}
+
 func fromMillis(ms int64) time.Time { return time.UnixMilli(ms).UTC() }

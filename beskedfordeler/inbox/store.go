@@ -32,8 +32,9 @@ type Store struct {
 }
 
 var (
-	_ beskedfordeler.Store       = (*Store)(nil)
-	_ beskedfordeler.RoomChecker = (*Store)(nil)
+	_ beskedfordeler.Store           = (*Store)(nil)
+	_ beskedfordeler.RoomChecker     = (*Store)(nil)
+	_ beskedfordeler.AttemptsDeleter = (*Store)(nil)
 )
 
 // New puts a store in db, which stays yours to close. It refuses a database

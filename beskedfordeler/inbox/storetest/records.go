@@ -12,6 +12,7 @@ import (
 
 var recordTests = []test{
 	{"attempts are kept and replaced", attemptsAreKept},
+	{"attempts can be deleted", attemptsAreDeleted},
 	{"pruning takes old keys of one dueslag, in steps", pruning},
 	{"an entry is kept whole", entryIsKeptWhole},
 	{"any bytes can be quarantined", anyBytes},
@@ -40,6 +41,18 @@ func attemptsAreKept(t *trial) {
 
 	t.must(t.Store.Quarantine().Put(t.ctx, beskedfordeler.Entry{ID: a, Dueslag: dueslag}))
 	equal(t, "attempts after the quarantine", t.attempts(t.Store, a, b), map[beskedfordeler.Key]beskedfordeler.Attempts{b: {}})
+}
+
+func attemptsAreDeleted(t *trial) {
+	store, ok := t.Store.(beskedfordeler.AttemptsDeleter)
+	if !ok {
+		t.Skip("the store is no AttemptsDeleter")
+	}
+	a, b, c := keyOf("a"), keyOf("b"), keyOf("c")
+	t.must(t.Store.SaveAttempts(t.ctx, map[beskedfordeler.Key]beskedfordeler.Attempts{a: {Failures: 1}, b: {Failures: 2}, c: {}}))
+	t.must(store.DeleteAttempts(t.ctx, nil))
+	t.must(store.DeleteAttempts(t.ctx, []beskedfordeler.Key{c, keyOf("never saved"), a, a}))
+	equal(t, "attempts", t.attempts(t.reopened(), a, b, c), map[beskedfordeler.Key]beskedfordeler.Attempts{b: {Failures: 2}})
 }
 
 func checkRoom(t *trial) {
