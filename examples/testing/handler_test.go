@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"testing"
+	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
@@ -10,17 +12,15 @@ import (
 
 func TestAMoveCountsOnceThoughTheLinkIsCut(t *testing.T) {
 	broker, count := bftest.New(t), moves{}
-	consumer, err := beskedfordeler.NewConsumer(broker.Config())
-	if err != nil {
-		t.Fatal(err)
-	}
 	broker.CutLinkOnAck(1)
 	broker.Publish(moveTo("8000"))
-	if err := consumer.Drain(t.Context(), count); err != nil || count["8000"] != 1 {
-		t.Errorf("got %v and %v, want one move", count, err)
+	bftest.Drain(t, broker.Config(), count)
+	if count["8000"] != 1 {
+		t.Errorf("got %v, want one move", count)
 	}
 }
 
+// The handler is meant to fail here, which bftest.Drain would not allow.
 func TestAMessageWithoutAPayloadIsQuarantined(t *testing.T) {
 	broker := bftest.New(t)
 	consumer, err := beskedfordeler.NewConsumer(broker.Config())
@@ -28,7 +28,9 @@ func TestAMessageWithoutAPayloadIsQuarantined(t *testing.T) {
 		t.Fatal(err)
 	}
 	broker.Publish(kuvert.New(flytning))
-	if err := consumer.Drain(t.Context(), moves{}); err != nil || consumer.Status().Quarantined != 1 {
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+	defer cancel()
+	if err := consumer.Drain(ctx, moves{}); err != nil || consumer.Status().Quarantined != 1 {
 		t.Errorf("got %+v and %v, want one in the quarantine", consumer.Status(), err)
 	}
 }
