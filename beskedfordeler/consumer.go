@@ -66,7 +66,7 @@ func (c *Consumer) run(ctx context.Context, h Handler, pull func(*puller) error)
 	defer c.busy.Store(false)
 	defer c.monitor.update(func(s *Status) { s.Connected = false })
 	defer c.login.Rest()
-	defer watchCertificate(c.cfg)()
+	defer watchCertificate(c.cfg.Certificate, c.cfg.Logger)()
 
 	e := newEngine(ctx, c.cfg, h, c.monitor)
 	dialer := &link.Dialer{Login: c.login, Dueslag: c.cfg.Dueslag}

@@ -33,6 +33,9 @@ type PushOptions struct {
 	// broker's own, and during a rotation the next one. Trusting their CA
 	// instead would admit every holder of an OCES certificate.
 	BrokerCertificates []*x509.Certificate
+	// BrokerCertificateFiles hold more of them, as PEM or DER. A file is read
+	// again when it changes; while it is broken, what it last held stays in use.
+	BrokerCertificateFiles []string
 	// TrustProxy admits every caller, for an endpoint that only a proxy which
 	// checks the broker's certificate can reach.
 	TrustProxy bool
@@ -50,9 +53,10 @@ type PushOptions struct {
 // To mount it in a server of your own, set that server's ClientAuth to
 // [tls.RequestClientCert].
 type PushEndpoint struct {
-	engine  *engine
-	options PushOptions
-	maxBody int64
+	engine    *engine
+	options   PushOptions
+	admission *admission
+	maxBody   int64
 
 	reading    semaphore // bounds the bodies in memory
 	partitions keylock.Locks[string]
@@ -72,8 +76,9 @@ type PushEndpoint struct {
 func NewPushEndpoint(cfg Config, options PushOptions, h Handler) (*PushEndpoint, error) {
 	cfg.Dueslag = cmp.Or(cfg.Dueslag, unnamedDueslag)
 	cfg, err := cfg.resolved()
-	problems := []error{err, notNegative("Timeout", options.Timeout)}
-	if pinned := len(options.BrokerCertificates) > 0; pinned == options.TrustProxy {
+	pins, pinsErr := readPins(options)
+	problems := []error{err, pinsErr, notNegative("Timeout", options.Timeout)}
+	if pinned := len(options.BrokerCertificates)+len(options.BrokerCertificateFiles) > 0; pinned == options.TrustProxy {
 		problems = append(problems, errors.New("callers must be checked in exactly one way: give the broker's certificates, or say that a proxy checks them"))
 	}
 	if h == nil || slices.Contains(options.BrokerCertificates, nil) {
@@ -92,9 +97,11 @@ func NewPushEndpoint(cfg Config, options PushOptions, h Handler) (*PushEndpoint,
 		reading: make(semaphore, cfg.Prefetch),
 		ended:   make(chan struct{}),
 	}
+	e.admission = newAdmission(options, pins, e.engine)
 	go func() {
 		defer close(e.ended)
-		defer watchCertificate(cfg)()
+		defer watchCertificate(cfg.Certificate, cfg.Logger)()
+		defer e.admission.watch()()
 		e.engine.keepHouse(nil)
 		e.posts.close()
 		e.err = e.engine.close()
@@ -114,6 +121,7 @@ func (e *PushEndpoint) Close() error {
 func (e *PushEndpoint) Status() Status {
 	status := e.engine.monitor.snapshot()
 	status.Connected = e.engine.life.running.Err() == nil
+	status.BrokerCertificateExpires = e.admission.pins.expires()
 	if cert := e.engine.cfg.Certificate; cert != nil {
 		status.CertificateExpires = cert.Current().Leaf.NotAfter
 	}
@@ -171,7 +179,7 @@ func (e *PushEndpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.Method != http.MethodPost:
 		w.Header().Set("Allow", "GET, HEAD, POST")
 		http.Error(w, "messages are delivered with POST", http.StatusMethodNotAllowed)
-	case !e.admits(r):
+	case !e.admission.admits(r):
 		http.Error(w, "only Beskedfordeler's certificate may post here", http.StatusForbidden)
 	case e.receive(w, r):
 		writeStatus(w, statusOK)

@@ -72,22 +72,26 @@ func (e *RefusedError) Error() string {
 // A Sender sends messages to Beskedfordeler. It is safe for concurrent use, and
 // concurrent messages share one connection, which is made when it is needed.
 type Sender struct {
-	cfg      SenderConfig
-	outbox   *link.Outbox
-	inFlight semaphore
+	cfg          SenderConfig
+	outbox       *link.Outbox
+	inFlight     semaphore
+	stopWatching func()
 }
 
 // ErrSenderClosed is returned after [Sender.Close].
 var ErrSenderClosed = errors.New("the sender is closed")
 
-// NewSender checks cfg. It dials nothing.
+// NewSender checks cfg. It dials nothing, but follows the certificate's files until it is closed.
 func NewSender(cfg SenderConfig) (*Sender, error) {
 	login := Config{Environment: cfg.Environment, Certificate: cfg.Certificate, CVR: cfg.CVR, Tokens: cfg.Tokens, Logger: cfg.Logger}.login(sts.EntityAfsend)
 	if err := configError(login.Resolve(), noNilCheck(cfg.Checks), notNegative("ReplyTimeout", cfg.ReplyTimeout), notNegative("MaxInFlight", cfg.MaxInFlight)); err != nil {
 		return nil, err
 	}
 	cfg.ReplyTimeout = cmp.Or(cfg.ReplyTimeout, time.Minute)
-	return &Sender{cfg: cfg, outbox: link.NewOutbox(login, defaultBackoff.wait), inFlight: make(semaphore, cmp.Or(cfg.MaxInFlight, 256))}, nil
+	return &Sender{
+		cfg: cfg, outbox: link.NewOutbox(login, defaultBackoff.wait), inFlight: make(semaphore, cmp.Or(cfg.MaxInFlight, 256)),
+		stopWatching: watchCertificate(cfg.Certificate, login.Logger),
+	}, nil
 }
 
 // Send encodes h, and sends it as [Sender.SendXML] does.
@@ -128,6 +132,7 @@ func (s *Sender) SendXML(ctx context.Context, body []byte) error {
 
 // Close ends the connection. Messages that await a reply get [ErrOutcomeUnknown].
 func (s *Sender) Close() error {
+	s.stopWatching()
 	s.outbox.Close(ErrSenderClosed)
 	return nil
 }

@@ -33,9 +33,16 @@ type Status struct {
 	// settled, or zero.
 	InHandSince time.Time
 
+	// RefusedUnknown counts the posts to a push endpoint with a certificate that
+	// is not the broker's, and RefusedAnonymous those with none.
+	RefusedUnknown   int64
+	RefusedAnonymous int64
+
 	// The expiry times are zero where they are unknown.
 	TokenExpires       time.Time
 	CertificateExpires time.Time
+	// BrokerCertificateExpires is when the last of those that may post expires.
+	BrokerCertificateExpires time.Time
 }
 
 // Hooks observe messages. They run on the workers' goroutines, so they must be

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -35,7 +36,7 @@ safe in the sink or in the quarantine.
 	flags := cmd.Flags()
 	flags.StringVar(&f.addr, "addr", "", "the `ADDR` to listen on, such as :8443")
 	f.cert.register(flags)
-	flags.StringArrayVar(&f.brokerCerts, "broker-cert", nil, "a `PEM` file with a certificate that may post; may be repeated")
+	flags.StringArrayVar(&f.brokerCerts, "broker-cert", nil, "a `PEM` file with a certificate that may post, read again when it changes; may be repeated")
 	flags.BoolVar(&f.options.TrustProxy, "trust-proxy", false, "admit every caller, since a proxy checks the broker's certificate; without --cert, serve plain HTTP")
 	exclusive(flags, "broker-cert", "trust-proxy")
 	flags.StringVar(&f.dueslag, "dueslag", "", "the dueslag's `UUID`, if it shares the store with another or has been fetched from before")
@@ -62,11 +63,27 @@ func (f *listenFlags) check() error {
 	return errors.Join(problems...)
 }
 
+// pinBrokerCerts reads each file now, so that a mistake is found before a store is created.
+func (f *listenFlags) pinBrokerCerts() error {
+	for _, path := range f.brokerCerts {
+		certs, err := readCertificates("broker-cert", path)
+		if err != nil {
+			return err
+		}
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+			f.options.BrokerCertificateFiles = append(f.options.BrokerCertificateFiles, path)
+		} else { // a pipe can be read only once
+			f.options.BrokerCertificates = append(f.options.BrokerCertificates, certs...)
+		}
+	}
+	return nil
+}
+
 func (a *app) listen(ctx context.Context, f listenFlags) (err error) {
 	if err := f.check(); err != nil {
 		return err
 	}
-	if f.options.BrokerCertificates, err = readCertificates("broker-cert", f.brokerCerts...); err != nil {
+	if err := f.pinBrokerCerts(); err != nil {
 		return err
 	}
 	scheme := "http"

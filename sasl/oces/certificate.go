@@ -93,6 +93,14 @@ func (c *Certificate) Current() *tls.Certificate {
 	return pair
 }
 
+// ReloadError returns why the files cannot replace the pair in use, or nil. It
+// is the same value until the files or the cause change, so [errors.Is] tells a
+// new failure from one that has been reported.
+func (c *Certificate) ReloadError() error {
+	_, stale := c.state()
+	return stale
+}
+
 // Check returns [ErrExpired] or [ErrNotYetValid] if the current certificate is
 // not valid at the given time.
 func (c *Certificate) Check(now time.Time) error {

@@ -17,6 +17,7 @@ type watcher struct {
 	seen    snapshot
 	onDisk  *tls.Certificate // what seen holds; nil if it is broken
 	broken  error
+	failure error // what state last returned
 }
 
 func newWatcher(files Files, password string) (*watcher, error) {
@@ -37,21 +38,28 @@ func newWatcher(files Files, password string) (*watcher, error) {
 func (w *watcher) state() (*tls.Certificate, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if err := w.reload(); err == nil || w.failure == nil || err.Error() != w.failure.Error() {
+		w.failure = err
+	}
+	return w.current, w.failure
+}
+
+func (w *watcher) reload() error {
 	read, err := w.seen.refreshed()
 	if err != nil {
-		return w.current, err
+		return err
 	}
 	if !read.equal(w.seen) {
-		w.seen = read
+		w.seen, w.failure = read, nil
 		w.onDisk, w.broken = read.pair(w.password)
 	}
 	if w.broken != nil || w.onDisk == w.current {
-		return w.current, w.broken
+		return w.broken
 	}
 	// Asked on each call: a certificate that was put there early is taken up when its time comes.
 	if err := checkValidity(w.onDisk.Leaf, time.Now()); err != nil {
-		return w.current, fmt.Errorf("oces: %s: %w", read.certificate.path, err)
+		return fmt.Errorf("oces: %s: %w", read.certificate.path, err)
 	}
 	w.current = w.onDisk
-	return w.current, nil
+	return nil
 }

@@ -13,15 +13,18 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
+	"github.com/dueslag/dueslag/internal/pki"
 	"github.com/dueslag/dueslag/internal/testing/ledger"
 	"github.com/dueslag/dueslag/internal/testing/testenv"
 	"github.com/dueslag/dueslag/kuvert"
@@ -127,6 +130,62 @@ func TestOnlyPinnedCallersMayPost(t *testing.T) {
 		equal(t, name, resp.StatusCode, c.want)
 	}
 	equal(t, "calls", slices.Sorted(slices.Values(e.called(0))), []string{"current", "next"})
+	equal(t, "refusals", []int64{e.Status().RefusedUnknown, e.Status().RefusedAnonymous}, []int64{1, 1})
+}
+
+func pin(t *testing.T, lasts time.Duration, isCA bool) *x509.Certificate {
+	template := pki.Template("broker")
+	template.NotAfter, template.IsCA, template.BasicConstraintsValid = time.Now().Add(lasts), isCA, true
+	pair, err := pki.Issue(template, pki.NewECDSAKey, nil)
+	must(t, err)
+	return pair.Leaf
+}
+
+// postAs returns the HTTP status.
+func (e endpoint) postAs(caller *x509.Certificate) int {
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", bytes.NewReader(message("a")))
+	r.TLS = &tls.ConnectionState{PeerCertificates: []*x509.Certificate{caller}}
+	e.ServeHTTP(w, r)
+	return w.Code
+}
+
+func TestAnExpiredPinIsAdmittedWithAWarning(t *testing.T) {
+	expired, valid, issuer := pin(t, -time.Minute, false), pin(t, time.Hour, false), pin(t, 1000*time.Hour, true)
+	e := newEndpoint(t, beskedfordeler.Config{}, beskedfordeler.PushOptions{BrokerCertificates: []*x509.Certificate{expired, valid, issuer}}, accept)
+	equal(t, "expiry", e.Status().BrokerCertificateExpires, valid.NotAfter)
+	for i, caller := range []*x509.Certificate{valid, expired, expired} {
+		equal(t, "status", e.postAs(caller), 200)
+		equal(t, "warnings", strings.Count(e.logged(), "admitted a post with an expired certificate"), min(i, 1))
+	}
+}
+
+func TestPinsFollowTheirFile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, next, path := pin(t, time.Hour, false), pin(t, 2*time.Hour, false), filepath.Join(t.TempDir(), "broker.pem")
+		options := beskedfordeler.PushOptions{BrokerCertificateFiles: []string{path}}
+		_, err := beskedfordeler.NewPushEndpoint(beskedfordeler.Config{Store: beskedfordeler.NewMemoryStore()}, options, accept)
+		wantError(t, err, "broker.pem")
+
+		replaceFile(t, path, pki.CertificatePEM(old.Raw))
+		e := newEndpoint(t, beskedfordeler.Config{}, options, accept)
+		want := func(when string, statuses ...int) {
+			t.Helper()
+			equal(t, when, []int{e.postAs(old), e.postAs(next)}, statuses)
+		}
+		want("at first", 200, 403)
+		replaceFile(t, path, pki.CertificatePEM(old.Raw, next.Raw))
+		want("with both", 200, 200)
+		equal(t, "expiry", e.Status().BrokerCertificateExpires, next.NotAfter)
+
+		replaceFile(t, path, pki.CertificatePEM(next.Raw)[:100])
+		time.Sleep(5 * time.Second) // by the bubble's clock
+		want("while it is broken", 200, 200)
+		equal(t, "warnings", strings.Count(e.logged(), "cannot read the broker's certificates"), 1)
+
+		replaceFile(t, path, pki.CertificatePEM(next.Raw))
+		time.Sleep(2 * time.Second)
+		want("without the old one", 403, 200)
+	})
 }
 
 func TestPushEndpointRefusesToStartUnchecked(t *testing.T) {

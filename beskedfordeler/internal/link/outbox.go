@@ -203,9 +203,6 @@ func (o *Outbox) refresh(ctx context.Context) error {
 		ctx, cancel = context.WithTimeoutCause(ctx, changeoverTimeout, errNoAnswer)
 		defer cancel()
 	}
-	if warning := o.login.Certificate.Warning(time.Now()); warning != "" {
-		o.login.Logger.Warn("the certificate needs attention", "warning", warning)
-	}
 	next, err := openPublisher(ctx, o.login, creds)
 	if err != nil {
 		return err
