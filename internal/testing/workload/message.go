@@ -20,11 +20,14 @@ func (s Series) BeskedID(n int) string { return s.uuid("besked", n) }
 
 // Message returns message n as the broker would deliver it at the given
 // attempt. Attempts differ in Leveranceinformation alone.
-func (s Series) Message(n, attempt int) []byte {
+func (s Series) Message(n, attempt int) []byte { return s.MessageAbout(n, n, attempt) }
+
+// MessageAbout is Message for messages that share objects, here letters.
+func (s Series) MessageAbout(object, n, attempt int) []byte {
 	const layout = "2006-01-02T15:04:05.000Z"
 	made := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC).Add(time.Duration(n) * time.Second)
 	delivered := made.Add(time.Duration(attempt) * time.Minute)
-	letter, transmission := s.uuid("letter", n), s.uuid("transmission", n)
+	letter, transmission := s.uuid("letter", object), s.uuid("transmission", n)
 	payload := fmt.Appendf(nil, payloadXML, transmission, letter, s.uuid("memo", n), made.Format(layout))
 	return fmt.Appendf(nil, envelopeXML, s.BeskedID(n), s.uuid("transaktion", n), transmission, letter,
 		made.Format(layout), delivered.Format(layout), attempt, base64.StdEncoding.EncodeToString(payload), akkreditiver)

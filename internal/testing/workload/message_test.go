@@ -26,4 +26,10 @@ func TestMessages(t *testing.T) {
 	if bytes.Equal(first.Raw(), again.Raw()) || first.Fingerprint() != again.Fingerprint() {
 		t.Error("a second attempt should be the same content in other bytes")
 	}
+	object := func(h *kuvert.Haendelsesbesked) string {
+		return h.Beskedkuvert.Filtreringsdata.ObjektRegistrering[0].ObjektID.Value()
+	}
+	if object(decode(Series(1).MessageAbout(23, 24, 1))) != object(first) || object(decode(Series(1).Message(24, 1))) == object(first) {
+		t.Error("messages should share an object when asked to, and only then")
+	}
 }
