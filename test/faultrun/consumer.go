@@ -24,14 +24,18 @@ const consumerVariable = "DUESLAG_FAULTRUN_CONSUMER"
 type consumerSpec struct {
 	Access            workload.Access
 	Store, Sabotage   string
+	OutageFile        string
 	Workers, Prefetch int
 }
 
 // The events. Each outcome of a delivery is one too.
 const (
-	eventCall      = "call"
-	eventOutage    = "outage"
-	eventDuplicate = string(beskedfordeler.OutcomeDuplicate)
+	eventCall        = "call"
+	eventOutage      = "outage"
+	eventFailure     = "failure"
+	eventUnavailable = "unavailable"
+	eventRedelivered = "redelivered" // with the broker's count of earlier deliveries, if it keeps one
+	eventDuplicate   = string(beskedfordeler.OutcomeDuplicate)
 )
 
 func consume(encoded string) error {
@@ -71,21 +75,25 @@ func consume(encoded string) error {
 	config.Workers, config.Prefetch = spec.Workers, spec.Prefetch
 	config.Heartbeat = 2 * time.Second
 	config.Backoff = beskedfordeler.Backoff{Min: 10 * time.Millisecond, Max: 250 * time.Millisecond}
-	// No fault here is a message's own, so one attempt held against it shows.
-	config.GiveUpAfter = time.Nanosecond
-	config.Hooks.Settled = func(r beskedfordeler.Result) { fmt.Println(r.Outcome) }
+	config.GiveUpAfter = giveUpAfter
+	config.Hooks.Settled = reportSettled
+	if spec.Sabotage == noPartitions {
+		ignorePartitions(&config)
+	}
 	consumer, err := beskedfordeler.NewConsumer(config)
 	if err != nil {
 		return err
 	}
 	go attend(ctx, consumer, store, pragmas)
 
-	ballast := strings.Repeat("x", 400)
-	return consumer.Run(ctx, store.InTx(func(ctx context.Context, tx *sql.Tx, m *beskedfordeler.Message) error {
-		fmt.Println(eventCall)
-		_, err := tx.ExecContext(ctx, writeLedger, m.BeskedID.Value(), ballast)
-		return err
-	}))
+	return consumer.Run(ctx, store.InTx(handler{spec.OutageFile}.handle))
+}
+
+func reportSettled(r beskedfordeler.Result) {
+	if m := r.Message; m != nil && (m.Redelivered || m.Replayed) {
+		fmt.Println(eventRedelivered, m.Properties.Headers["x-delivery-count"])
+	}
+	fmt.Println(r.Outcome)
 }
 
 // attend reports outages and applies pragmas.

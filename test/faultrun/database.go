@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"path/filepath"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
@@ -16,12 +17,18 @@ const (
 	onPostgres = "postgres"
 )
 
-// The ledger has no constraint, so nothing but the inbox can keep a row out.
-// The ballast makes it need new pages often, so that a full store is felt.
+// The ledger has no constraint on what it is given, so nothing but the inbox can
+// keep a row out. The ballast makes it need new pages often, so that a full store is felt.
 const (
-	createLedger = "CREATE TABLE ledger (besked_id TEXT, ballast TEXT)"
-	writeLedger  = "INSERT INTO ledger VALUES ($1, $2)"
+	createLedger = "CREATE TABLE ledger (position %s PRIMARY KEY, besked_id TEXT, attempt INTEGER, ballast TEXT)"
+	writeLedger  = "INSERT INTO ledger (besked_id, attempt, ballast) VALUES ($1, $2, $3)"
 )
+
+// An effect is a row of the ledger.
+type effect struct {
+	beskedID string
+	attempt  int
+}
 
 // A database holds the inbox and the ledger.
 type database struct {
@@ -77,12 +84,16 @@ func (db *database) prepare(ctx context.Context) error {
 		return err
 	}
 	defer store.Close()
-	_, err = store.DB().ExecContext(ctx, createLedger)
+	rising := "INTEGER"
+	if db.server != nil {
+		rising = "BIGSERIAL"
+	}
+	_, err = store.DB().ExecContext(ctx, fmt.Sprintf(createLedger, rising))
 	return err
 }
 
-// read returns the ledger's BeskedIds, and the quarantine with its bodies.
-func (db *database) read(ctx context.Context) (ledger []string, quarantine []beskedfordeler.Entry, err error) {
+// read returns the ledger in the order that it was written, and the quarantine with its bodies.
+func (db *database) read(ctx context.Context) (ledger []effect, quarantine []beskedfordeler.Entry, err error) {
 	store, err := workload.OpenStore(ctx, db.location)
 	if err != nil {
 		return nil, nil, err
@@ -97,17 +108,17 @@ func (db *database) read(ctx context.Context) (ledger []string, quarantine []bes
 		}
 	}
 
-	rows, err := store.DB().QueryContext(ctx, "SELECT besked_id FROM ledger")
+	rows, err := store.DB().QueryContext(ctx, "SELECT besked_id, attempt FROM ledger ORDER BY position")
 	if err != nil {
 		return nil, nil, err
 	}
 	defer rows.Close()
 	for rows.Next() {
-		var id string
-		if err := rows.Scan(&id); err != nil {
+		var e effect
+		if err := rows.Scan(&e.beskedID, &e.attempt); err != nil {
 			return nil, nil, err
 		}
-		ledger = append(ledger, id)
+		ledger = append(ledger, e)
 	}
 	return ledger, quarantine, rows.Err()
 }

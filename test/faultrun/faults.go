@@ -12,8 +12,10 @@ import (
 // before inject returns. It has hit if there was work for it to disturb.
 type fault struct {
 	name   string
-	inject func(ctx context.Context, r *run, victim *member, random *rand.Rand) (hit bool, err error)
+	inject injection
 }
+
+type injection func(ctx context.Context, r *run, victim *member, random *rand.Rand) (hit bool, err error)
 
 const (
 	storeFull     = "store full"

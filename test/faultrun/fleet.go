@@ -2,6 +2,8 @@ package main
 
 import (
 	"bufio"
+	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,6 +13,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -19,11 +23,16 @@ import (
 	"github.com/dueslag/dueslag/internal/testing/workload"
 )
 
+// manyWorkers is what a process has when it is to have more than one.
+const manyWorkers = 4
+
 // A fleet is the consumer processes, and what they have told of their work.
 type fleet struct {
-	members []*member
-	logFile *os.File
-	abort   func(error) // for a process that ends by itself
+	members      []*member
+	logFile      *os.File
+	outageFile   string      // see handler
+	fixedWorkers int         // zero has them drawn at each start
+	abort        func(error) // for a process that ends by itself
 
 	mu        sync.Mutex
 	seen      tally
@@ -33,6 +42,8 @@ type fleet struct {
 
 type tally struct {
 	calls, duplicates, killedInTx int
+	failures, unavailable         int
+	redelivered, mostDeliveries   int
 	outage                        string // the last one reported
 }
 
@@ -54,17 +65,13 @@ type process struct {
 }
 
 func newFleet(p plan, access workload.Access, db *database, abort func(error)) (_ *fleet, err error) {
-	f := &fleet{abort: abort}
+	f := &fleet{abort: abort, fixedWorkers: p.workers, outageFile: filepath.Join(db.dir.Path, "unavailable")}
 	if f.logFile, err = os.OpenFile(filepath.Join(db.dir.Path, "consumers.log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err != nil {
 		return nil, err
 	}
-	size := 1
-	if p.store == onPostgres {
-		size = 3
-	}
 	random := rand.New(rand.NewPCG(p.seed, 2))
-	for range size {
-		m := &member{fleet: f, spec: consumerSpec{Access: access, Store: db.location, Sabotage: p.sabotage}}
+	for range p.fleetSize() {
+		m := &member{fleet: f, spec: consumerSpec{Access: access, Store: db.location, Sabotage: p.sabotage, OutageFile: f.outageFile}}
 		f.members = append(f.members, m)
 		if err = m.connect(db); err == nil {
 			err = m.start(random)
@@ -94,7 +101,7 @@ func (m *member) connect(db *database) (err error) {
 
 // start runs this program again, as a consumer with settings of its own.
 func (m *member) start(random *rand.Rand) error {
-	m.spec.Workers = []int{1, 1, 4}[random.IntN(3)]
+	m.spec.Workers = cmp.Or(m.fleet.fixedWorkers, []int{1, 1, manyWorkers}[random.IntN(3)])
 	m.spec.Prefetch = []int{16, 64, 256}[random.IntN(3)]
 	spec, specErr := json.Marshal(m.spec)
 	self, selfErr := os.Executable()
@@ -145,6 +152,18 @@ func (f *fleet) note(m *member, event, detail string) {
 	case eventOutage:
 		f.seen.outage = detail
 		return
+	case eventUnavailable:
+		f.seen.unavailable++
+		return
+	case eventFailure:
+		f.seen.failures++
+		return
+	case eventRedelivered:
+		f.seen.redelivered++
+		if earlier, err := strconv.Atoi(detail); err == nil {
+			f.seen.mostDeliveries = max(f.seen.mostDeliveries, earlier+1)
+		}
+		return
 	case eventCall:
 		f.seen.calls++
 	case eventDuplicate:
@@ -173,6 +192,13 @@ func (f *fleet) tally() tally {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.seen
+}
+
+func (f *fleet) workers() (n int) {
+	for _, m := range f.members {
+		n += m.spec.Workers
+	}
+	return n
 }
 
 // holdDeliveries lets a backlog build up, however fast the consumers are.
@@ -205,6 +231,19 @@ func (f *fleet) stop(ctx context.Context) error {
 }
 
 func (f *fleet) log() string { return testproc.Tail(f.logFile.Name()) }
+
+// logged counts what the consumers tell only in their log.
+type logged struct{ ackTimeouts, rescues int }
+
+var ackTimeoutLine = regexp.MustCompile(`lost the link.*delivery acknowledgement on channel \d+ timed out`)
+
+func (f *fleet) countLogged() (logged, error) {
+	log, err := os.ReadFile(f.logFile.Name())
+	return logged{
+		ackTimeouts: len(ackTimeoutLine.FindAllIndex(log, -1)),
+		rescues:     bytes.Count(log, []byte("rescued a message")),
+	}, err
+}
 
 func (f *fleet) close() {
 	for _, m := range f.members {

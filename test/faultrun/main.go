@@ -1,9 +1,9 @@
-// Faultrun shows that nothing is lost or doubled. It sends messages through real
-// RabbitMQ to consumer processes whose handler writes a ledger, breaks all of
-// them while they work, and then checks the ledger.
+// Faultrun shows that nothing is lost, doubled or out of order. It sends messages
+// through real RabbitMQ to consumer processes whose handler writes a ledger,
+// breaks all of them while they work, and then checks the ledger.
 //
 //	go run ./test/faultrun -store postgres
-//	go run ./test/faultrun -store sqlite
+//	go run ./test/faultrun -store sqlite -queue quorum -workers 1
 //
 // The seed fixes the messages and the plan of faults; the scheduler still
 // decides the instruction that each fault lands on.
@@ -15,6 +15,8 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
+	"time"
 
 	"github.com/dueslag/dueslag/internal/testbroker"
 )
@@ -24,12 +26,17 @@ func main() {
 		exit(consume(spec))
 	}
 	var p plan
-	flag.StringVar(&p.store, "store", onPostgres, "postgres, with three consumer processes, or sqlite, with one")
+	flag.StringVar(&p.store, "store", onPostgres, "postgres or sqlite")
+	flag.StringVar(&p.queue, "queue", classicQueue, fmt.Sprint("classic, or quorum with a delivery limit of ", deliveryLimit))
+	flag.IntVar(&p.processes, "processes", 0, "consumer processes; order is checked with one (default 3 on postgres, 1 on sqlite)")
+	flag.IntVar(&p.workers, "workers", 0, "workers in each process (default 1 or 4, drawn at each start)")
 	flag.Uint64Var(&p.seed, "seed", 1, "the seed")
 	flag.IntVar(&p.messages, "messages", 100_000, "the least number of different messages; a fifth are sent twice")
 	flag.IntVar(&p.kills, "kills", 200, "SIGKILLs of a working consumer")
+	flag.IntVar(&p.spells, "spells", 5, "how many there are of each fault of the handler")
+	flag.DurationVar(&p.spellLength, "spell-length", 10*time.Second, "the least time that a fault of the handler lasts; the broker's ack timeout is "+ackTimeout.String())
 	flag.IntVar(&p.others, "others", 5, "how many there are of each other fault")
-	flag.StringVar(&p.sabotage, "sabotage", "", "break the consumer, to see the check fail: "+ackBeforeCommit+" or "+noDeduplication)
+	flag.StringVar(&p.sabotage, "sabotage", "", "break the consumer, to see the check fail: "+strings.Join(sabotages, ", "))
 	flag.Parse()
 	if err := p.validate(); err != nil {
 		fmt.Fprintln(os.Stderr, "faultrun:", err)
@@ -41,7 +48,7 @@ func main() {
 func runAndReport(p plan) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	broker, err := testbroker.Start(ctx, testbroker.Config{})
+	broker, err := testbroker.Start(ctx, brokerConfig())
 	if err != nil {
 		return err
 	}

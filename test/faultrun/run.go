@@ -11,31 +11,10 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/internal/testbroker"
 	"github.com/dueslag/dueslag/internal/testing/workload"
 )
-
-// patience bounds one round. A consumer that hangs fails the run after it.
-const patience = 6 * time.Minute
-
-// A plan says how long a run is.
-type plan struct {
-	store, sabotage         string
-	seed                    uint64
-	messages, kills, others int
-}
-
-func (p plan) validate() error {
-	switch {
-	case p.store != onSQLite && p.store != onPostgres:
-		return fmt.Errorf("unknown store %q: use %s or %s", p.store, onSQLite, onPostgres)
-	case p.sabotage != "" && p.sabotage != ackBeforeCommit && p.sabotage != noDeduplication:
-		return fmt.Errorf("unknown sabotage %q: use %s or %s", p.sabotage, ackBeforeCommit, noDeduplication)
-	case p.messages < 1 || p.kills < 1 || p.others < 0:
-		return errors.New("-messages and -kills must be at least 1, and -others at least 0")
-	}
-	return nil
-}
 
 // A run goes in rounds. Each publishes a share of the messages, lets the
 // consumers get some way into them, and then injects one fault.
@@ -55,9 +34,9 @@ type run struct {
 func execute(ctx context.Context, p plan, broker *testbroker.Broker, progress io.Writer) (_ *report, err error) {
 	began := time.Now()
 	r := &run{plan: p, random: rand.New(rand.NewPCG(p.seed, 0)), broker: broker, dueslag: uuid.NewString()}
-	r.sender = &sender{series: workload.Series(p.seed), random: rand.New(rand.NewPCG(p.seed, 1))}
-	r.report = report{plan: p, hits: map[string]int{}, notes: map[string]string{}}
-	if err := broker.CreateQueue(ctx, r.dueslag); err != nil {
+	r.sender = newSender(p.seed)
+	r.report = report{plan: p, hits: map[string]int{}, notes: map[string]string{outOfOrder: string(p.order())}}
+	if err := p.createQueue(ctx, broker, r.dueslag); err != nil {
 		return nil, err
 	}
 	if r.db, err = newDatabase(ctx, p); err != nil {
@@ -85,6 +64,7 @@ func execute(ctx context.Context, p plan, broker *testbroker.Broker, progress io
 func (r *run) injectAll(ctx context.Context, progress io.Writer) error {
 	faults := slices.Repeat([]fault{sigkill}, r.kills)
 	faults = append(faults, slices.Repeat(r.otherFaults(), r.others)...)
+	faults = append(faults, slices.Repeat(spells, r.spells)...)
 	r.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	share := (r.messages + len(faults) - 1) / len(faults)
 
@@ -110,7 +90,7 @@ func (r *run) injectAll(ctx context.Context, progress io.Writer) error {
 }
 
 func (r *run) round(ctx context.Context, f fault, share int) (hit bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, r.patience())
 	defer cancel()
 	// Each round draws the same from the seed, whatever happens in it.
 	random := rand.New(rand.NewPCG(r.random.Uint64(), 0))
@@ -157,21 +137,55 @@ func (r *run) busy(ctx context.Context) (bool, error) {
 	return !counts.Empty(), err
 }
 
+// awaitSettled waits until no message waits at the broker or as a rescued entry.
+func (r *run) awaitSettled(ctx context.Context) error {
+	_, err := r.awaitOrSettle(ctx, func() bool { return false })
+	return err
+}
+
+// awaitOrSettle is awaitOrDrain for a store that works: it also waits for what was rescued.
+func (r *run) awaitOrSettle(ctx context.Context, happened func() bool) (settled bool, err error) {
+	store, err := workload.OpenStore(ctx, r.db.location)
+	if err != nil {
+		return false, err
+	}
+	defer store.Close()
+	for tick := time.Tick(20 * time.Millisecond); !happened(); <-tick {
+		// The broker is asked first, since an entry is written before its message is acknowledged.
+		busy, err := r.busy(ctx)
+		if err != nil {
+			return false, err
+		}
+		if busy {
+			continue
+		}
+		rescued, err := store.Quarantine().Count(ctx, beskedfordeler.Filter{Replay: true})
+		if rescued == 0 || err != nil {
+			return true, err
+		}
+	}
+	return false, nil
+}
+
 func (r *run) finish(ctx context.Context) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, r.patience())
 	defer cancel()
 	if err := r.broker.Publish(ctx, r.dueslag, r.sender.rest()...); err != nil {
 		return err
 	}
-	if err := r.broker.Await(ctx, r.dueslag, testbroker.Counts.Empty); err != nil {
+	if err := r.awaitSettled(ctx); err != nil {
 		return err
 	}
 	if err := r.fleet.stop(ctx); err != nil {
 		return err
 	}
-	r.report.sent, r.report.twice, r.report.broken = r.sender.sent, r.sender.twice, len(r.sender.broken)
+	r.report.sent, r.report.twice, r.report.broken = len(r.sender.sent), r.sender.twice, len(r.sender.broken)
+	r.report.doomed = len(r.sender.doomed())
 	r.report.seen = r.fleet.tally()
+	if r.report.logged, err = r.fleet.countLogged(); err != nil {
+		return err
+	}
 	ledger, quarantine, err := r.db.read(ctx)
-	r.report.audit = check(r.sender, ledger, quarantine)
+	r.report.audit = check(r.sender, r.order(), ledger, quarantine)
 	return err
 }

@@ -13,7 +13,16 @@ import (
 const (
 	ackBeforeCommit = "ack-before-commit"
 	noDeduplication = "no-deduplication"
+	noPartitions    = "no-partitions"
 )
+
+var sabotages = []string{ackBeforeCommit, noDeduplication, noPartitions}
+
+// ignorePartitions lets any message pass any other.
+func ignorePartitions(config *beskedfordeler.Config) {
+	config.Workers = max(config.Workers, manyWorkers)
+	config.Partition = func(m *beskedfordeler.Message) string { return m.BeskedID.Value() }
+}
 
 func sabotaged(store beskedfordeler.Store, sabotage string) beskedfordeler.Store {
 	switch sabotage {
