@@ -40,6 +40,19 @@ groups:
         annotations:
           summary: Dueslag {{ $labels.messaging_destination_name }} has been on one message for {{ humanizeDuration $value }}
 
+      # Nothing gets through: a bad deploy, or a change in the messages.
+      - alert: DueslagQuarantiningEverything
+        expr: dueslag_quarantined_in_a_row >= 10
+        labels: {severity: critical}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} has quarantined {{ $value }} messages in a row
+
+      - alert: DueslagPaused
+        expr: dueslag_paused == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} has paused after a run of quarantines
+
       - alert: DueslagQuarantineGrowing
         expr: >-
           sum by (messaging_destination_name, error_type)
@@ -55,6 +68,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Dueslag {{ $labels.messaging_destination_name }} has {{ $value }} in quarantine
+
+      - alert: DueslagRescuedWaiting
+        expr: max by (messaging_destination_name) (dueslag_rescued) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} has {{ $value }} rescued and not yet handled
 
       - alert: DueslagMessagesLate
         expr: dueslag_message_max_age_seconds > 3600
@@ -83,3 +103,31 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The certificate of {{ $labels.instance }} expires within 7 days
+
+      # Anyone can post to a public port, so a refusal is critical only if the
+      # caller had a certificate and no message gets through.
+      - alert: DueslagPushLockedOut
+        expr: >-
+          sum by (messaging_destination_name) (increase(dueslag_push_refused_total{error_type="unknown_certificate"}[15m])) > 0
+          unless sum by (messaging_destination_name) (increase(messaging_client_consumed_messages_total[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} refuses an unknown certificate, and receives nothing
+
+      - alert: DueslagPushRefused
+        expr: sum by (messaging_destination_name, error_type) (increase(dueslag_push_refused_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} has refused posts as {{ $labels.error_type }}
+
+      - alert: DueslagBrokerCertificateExpiring
+        expr: dueslag_push_broker_certificate_expiry_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} knows no broker certificate that lasts 30 more days
+
+      - alert: DueslagBrokerCertificateExpiring
+        expr: dueslag_push_broker_certificate_expiry_seconds - time() < 7 * 86400
+        labels: {severity: critical}
+        annotations:
+          summary: Dueslag {{ $labels.messaging_destination_name }} knows no broker certificate that lasts 7 more days

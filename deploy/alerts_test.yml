@@ -18,6 +18,11 @@ tests:
       - {series: 'dueslag_message_max_age_seconds{messaging_destination_name="a"}', values: 2x12 180x9 2x70}
       - {series: 'dueslag_token_expiry_seconds{messaging_destination_name="a"}', values: 3600x45 6300x45}
       - {series: 'dueslag_certificate_expiry_seconds{messaging_destination_name="a"}', values: 31536000x90}
+      - {series: 'dueslag_quarantined_in_a_row{messaging_destination_name="a"}', values: 0x90}
+      - {series: 'dueslag_paused{messaging_destination_name="a"}', values: 0x90}
+      - {series: 'dueslag_rescued{messaging_destination_name="a"}', values: 0x9 3x9 0x70}
+      - {series: 'dueslag_push_refused_total{messaging_destination_name="a",error_type="unknown_certificate"}', values: 0x90}
+      - {series: 'dueslag_push_broker_certificate_expiry_seconds{messaging_destination_name="a"}', values: 31536000x90}
     promql_expr_test:
       - expr: count_over_time(ALERTS{alertstate="firing"}[90m])
         eval_time: 90m
@@ -148,3 +153,82 @@ tests:
             exp_annotations: {summary: The certificate of two expires within 30 days}
           - exp_labels: {severity: critical, instance: two}
             exp_annotations: {summary: The certificate of two expires within 7 days}
+
+  - name: a bad deploy is undone, with and without a pause
+    interval: 1m
+    input_series:
+      - {series: 'dueslag_quarantined_in_a_row{messaging_destination_name="a"}', values: 0 9 10 400 0}
+      - {series: 'dueslag_quarantined_in_a_row{messaging_destination_name="b"}', values: 0 3 4 5 0}
+      - {series: 'dueslag_paused{messaging_destination_name="b"}', values: 0 1 1 1 0}
+    alert_rule_test:
+      - {alertname: DueslagQuarantiningEverything, eval_time: 1m}
+      - alertname: DueslagQuarantiningEverything
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, messaging_destination_name: a}
+            exp_annotations: {summary: Dueslag a has quarantined 10 messages in a row}
+      - {alertname: DueslagQuarantiningEverything, eval_time: 4m}
+      - {alertname: DueslagPaused, eval_time: 0m}
+      - alertname: DueslagPaused
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, messaging_destination_name: b}
+            exp_annotations: {summary: Dueslag b has paused after a run of quarantines}
+      - {alertname: DueslagPaused, eval_time: 4m}
+
+  - name: rescued messages wait through a long outage
+    interval: 1m
+    input_series:
+      - {series: 'dueslag_rescued{messaging_destination_name="a"}', values: 2x70}
+      - {series: 'dueslag_quarantine_size{messaging_destination_name="a"}', values: 0x70}
+    alert_rule_test:
+      - {alertname: DueslagRescuedWaiting, eval_time: 59m}
+      - alertname: DueslagRescuedWaiting
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, messaging_destination_name: a}
+            exp_annotations: {summary: Dueslag a has 2 rescued and not yet handled}
+      - {alertname: DueslagQuarantineNotEmpty, eval_time: 60m}
+
+  - name: the broker of a has a new certificate, while strangers call b and c
+    interval: 1m
+    input_series:
+      - {series: 'dueslag_push_refused_total{messaging_destination_name="a",error_type="unknown_certificate"}', values: 0x19 1+1x20}
+      - {series: 'messaging_client_consumed_messages_total{messaging_destination_name="a"}', values: 0+5x19 95x20}
+      - {series: 'dueslag_push_refused_total{messaging_destination_name="b",error_type="unknown_certificate"}', values: 0x29 1x10}
+      - {series: 'messaging_client_consumed_messages_total{messaging_destination_name="b"}', values: 0+5x40}
+      - {series: 'dueslag_push_refused_total{messaging_destination_name="c",error_type="no_certificate"}', values: 0x29 1x10}
+      - {series: 'messaging_client_consumed_messages_total{messaging_destination_name="c"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: DueslagPushRefused, eval_time: 19m}
+      - alertname: DueslagPushRefused
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, messaging_destination_name: a, error_type: unknown_certificate}
+            exp_annotations: {summary: Dueslag a has refused posts as unknown_certificate}
+          - exp_labels: {severity: warning, messaging_destination_name: b, error_type: unknown_certificate}
+            exp_annotations: {summary: Dueslag b has refused posts as unknown_certificate}
+          - exp_labels: {severity: warning, messaging_destination_name: c, error_type: no_certificate}
+            exp_annotations: {summary: Dueslag c has refused posts as no_certificate}
+      - {alertname: DueslagPushLockedOut, eval_time: 25m}
+      - alertname: DueslagPushLockedOut
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, messaging_destination_name: a}
+            exp_annotations: {summary: 'Dueslag a refuses an unknown certificate, and receives nothing'}
+
+  - name: pins with 20 days left, and expired
+    interval: 1m
+    input_series:
+      - {series: 'dueslag_push_broker_certificate_expiry_seconds{messaging_destination_name="a"}', values: 1728000x1}
+      - {series: 'dueslag_push_broker_certificate_expiry_seconds{messaging_destination_name="b"}', values: 1x1}
+    alert_rule_test:
+      - alertname: DueslagBrokerCertificateExpiring
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: warning, messaging_destination_name: a}
+            exp_annotations: {summary: Dueslag a knows no broker certificate that lasts 30 more days}
+          - exp_labels: {severity: warning, messaging_destination_name: b}
+            exp_annotations: {summary: Dueslag b knows no broker certificate that lasts 30 more days}
+          - exp_labels: {severity: critical, messaging_destination_name: b}
+            exp_annotations: {summary: Dueslag b knows no broker certificate that lasts 7 more days}

@@ -48,6 +48,7 @@ func TestEachAlertIsTestedAndExplained(t *testing.T) {
 func TestTheRulesAndTheManualNameWhatIsExported(t *testing.T) {
 	r, broker := newRig(t), bftest.New(t)
 	r.consume(broker.Config(), accept)
+	r.listen(broker, broker.Config(), accept)
 	r.deliver(broker.Dueslag(), r.encode(createdAt(time.Now())))
 	families, err := r.registry.Gather()
 	r.check(err)

@@ -14,6 +14,9 @@ import (
 // /readyz answers 200 if something is watched, and all that is watched is
 // connected and has no outage. Otherwise it answers 503, and names each dueslag
 // that is not ready. The cause is in the log.
+//
+// A consumer that is paused is not ready either. A paused push endpoint is,
+// since only a post can end its pause.
 func (t *Telemetry) Health() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, nil) })
@@ -32,6 +35,9 @@ func (t *Telemetry) problems() (lines []string) {
 		}
 		if s.Outage != nil {
 			lines = append(lines, s.Dueslag+": the store or destination is unavailable")
+		}
+		if s.consumerPaused {
+			lines = append(lines, s.Dueslag+": paused after a run of quarantines")
 		}
 	}
 	return lines

@@ -63,3 +63,11 @@ func TestReadinessFallsInAnOutageAndWhenAnEndpointCloses(t *testing.T) {
 	r.check(endpoint.Close())
 	r.awaitReadiness(http.StatusServiceUnavailable, box.ID()+": not connected")
 }
+
+func TestAPauseLowersTheReadinessOfAConsumerOnly(t *testing.T) {
+	r := newRig(t)
+	r.Watch(fixed{Dueslag: "pushed", Connected: true, Paused: true}, nil)
+	r.awaitReadiness(http.StatusOK, "ok")
+	r.Watch(fixed{Dueslag: "pulled", Connected: true, Connections: 1, Paused: true}, nil)
+	r.awaitReadiness(http.StatusServiceUnavailable, "pulled: paused after a run of quarantines")
+}

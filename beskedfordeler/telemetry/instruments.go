@@ -21,9 +21,10 @@ type instruments struct {
 	duration, age metric.Float64Histogram
 
 	// Read at each collection.
-	connections, failures                   metric.Int64ObservableCounter
+	connections, failures, refused          metric.Int64ObservableCounter
 	connected, outage, storeUp, quarantined metric.Float64ObservableGauge
 	inHand, maxAge, token, certificate      metric.Float64ObservableGauge
+	rescued, inARow, paused, pins           metric.Float64ObservableGauge
 }
 
 // create returns the instruments that are read at each collection.
@@ -55,14 +56,19 @@ func (m *instruments) create(meter metric.Meter) (observed []metric.Observable, 
 
 		connections: counter("dueslag.connections", "{connection}", "Subscriptions made, also for a new token."),
 		failures:    counter("dueslag.handler.failures", "{failure}", "Handler errors and panics that were held against a message."),
+		refused:     counter("dueslag.push.refused", "{request}", "Posts refused because the caller had no certificate, or not the broker's."),
 		connected:   gauge("dueslag.connected", "", "1 if messages can arrive, else 0."),
 		outage:      gauge("dueslag.outage", "", "1 while messages are held because the store or the handler's destination is unavailable, else 0."),
 		storeUp:     gauge("dueslag.store.up", "", "1 if the store answered in time when its quarantine was counted, else 0."),
-		quarantined: gauge("dueslag.quarantine.size", "{message}", "Messages in the quarantine."),
+		quarantined: gauge("dueslag.quarantine.size", "{message}", "Messages in the quarantine, less the rescued ones."),
+		rescued:     gauge("dueslag.rescued", "{message}", "Messages that were saved before the broker could drop them, and wait to be handled."),
+		inARow:      gauge("dueslag.quarantined_in_a_row", "{message}", "Messages quarantined since one was last handled."),
+		paused:      gauge("dueslag.paused", "", "1 while a run of quarantines has paused the handling, else 0."),
 		inHand:      gauge("dueslag.message.in_hand", "s", "Time spent so far on the oldest message that is not yet settled, or 0."),
 		maxAge:      gauge("dueslag.message.max_age", "s", "Highest age of a message handled in the last five to ten minutes, or 0."),
 		token:       gauge("dueslag.token.expiry", "s", "When the token in use expires, in Unix time."),
 		certificate: gauge("dueslag.certificate.expiry", "s", "When the certificate expires, in Unix time."),
+		pins:        gauge("dueslag.push.broker_certificate.expiry", "s", "When the last of the certificates that may post expires, in Unix time."),
 	}
 	return observed, errors.Join(errs...)
 }

@@ -2,8 +2,12 @@ package telemetry_test
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -112,7 +116,10 @@ type deaf struct {
 	answer chan struct{}
 }
 
-func (d *deaf) Count(context.Context, beskedfordeler.Filter) (int, error) {
+func (d *deaf) Count(_ context.Context, f beskedfordeler.Filter) (int, error) {
+	if f.Reason != "" {
+		return 0, nil
+	}
 	d.asked.Add(1)
 	<-d.answer
 	return 7, nil
@@ -187,6 +194,43 @@ func TestReceiversOfOneDueslagAreReportedByTheWorst(t *testing.T) {
 	if got := r.scrape().values("dueslag_connected"); len(got) > 0 {
 		t.Errorf("receivers are read after Close: %v", got)
 	}
+}
+
+func TestARunOfQuarantinesAndAPauseAreReportedByTheWorst(t *testing.T) {
+	r := newRig(t)
+	r.Watch(fixed{QuarantinedInARow: 3}, nil)
+	r.scrape().want(t, 0, "dueslag_paused")
+	r.Watch(fixed{QuarantinedInARow: 12, Paused: true}, nil)
+	r.Watch(fixed{}, nil)
+	r.scrape().want(t, 12, "dueslag_quarantined_in_a_row")
+	r.scrape().want(t, 1, "dueslag_paused")
+}
+
+func TestRescuedMessagesAreCountedApart(t *testing.T) {
+	r, q := newRig(t), beskedfordeler.NewMemoryStore().Quarantine()
+	r.Watch(fixed{}, q)
+	for i, reason := range []beskedfordeler.Reason{beskedfordeler.ReasonRescued, beskedfordeler.ReasonRescued, beskedfordeler.ReasonCheck} {
+		r.check(q.Put(r.ctx, beskedfordeler.Entry{ID: beskedfordeler.Key{byte(i)}, Dueslag: bftest.DefaultDueslag, Reason: reason}))
+	}
+	r.scrape().want(t, 1, "dueslag_quarantine_size")
+	r.scrape().want(t, 2, "dueslag_rescued")
+}
+
+func TestRefusedPostsAndThePinsExpiryAreMeasured(t *testing.T) {
+	r, broker := newRig(t), bftest.New(t)
+	_, endpoint := r.listen(broker, broker.Config(), accept)
+	const refused = "dueslag_push_refused_total"
+	r.scrape().want(t, 0, refused, "unknown_certificate")
+	stranger := &tls.ConnectionState{PeerCertificates: []*x509.Certificate{broker.SignerCertificate()}}
+	for _, caller := range []*tls.ConnectionState{stranger, stranger, nil} {
+		post := httptest.NewRequest(http.MethodPost, "/", nil)
+		post.TLS = caller
+		endpoint.ServeHTTP(httptest.NewRecorder(), post)
+	}
+	s := r.scrape()
+	s.want(t, 2, refused, "unknown_certificate")
+	s.want(t, 1, refused, "no_certificate")
+	s.want(t, float64(broker.BrokerCertificate().NotAfter.Unix()), "dueslag_push_broker_certificate_expiry_seconds")
 }
 
 func TestHealthNeedsNoProvider(t *testing.T) {

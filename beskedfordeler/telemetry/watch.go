@@ -65,6 +65,8 @@ func (t *Telemetry) startAtZero(dueslag string) {
 type state struct {
 	beskedfordeler.Status
 	quarantine beskedfordeler.Quarantine
+	// consumerPaused leaves out a push endpoint, which never subscribes.
+	consumerPaused bool
 }
 
 // states are in the order that the dueslag were first watched in.
@@ -75,7 +77,8 @@ func (t *Telemetry) states() []state {
 
 	var states []state
 	for _, w := range watched {
-		next := state{w.receiver.Status(), w.quarantine}
+		status := w.receiver.Status()
+		next := state{status, w.quarantine, status.Paused && status.Connections > 0}
 		if i := slices.IndexFunc(states, func(s state) bool { return s.Dueslag == next.Dueslag }); i >= 0 {
 			states[i].merge(next)
 		} else {
@@ -90,9 +93,15 @@ func (s *state) merge(other state) {
 	s.Outage = cmp.Or(s.Outage, other.Outage)
 	s.Connections += other.Connections
 	s.Failures += other.Failures
+	s.RefusedUnknown += other.RefusedUnknown
+	s.RefusedAnonymous += other.RefusedAnonymous
+	s.QuarantinedInARow = max(s.QuarantinedInARow, other.QuarantinedInARow)
+	s.Paused = s.Paused || other.Paused
+	s.consumerPaused = s.consumerPaused || other.consumerPaused
 	s.InHandSince = earliest(s.InHandSince, other.InHandSince)
 	s.TokenExpires = earliest(s.TokenExpires, other.TokenExpires)
 	s.CertificateExpires = earliest(s.CertificateExpires, other.CertificateExpires)
+	s.BrokerCertificateExpires = earliest(s.BrokerCertificateExpires, other.BrokerCertificateExpires)
 	s.quarantine = cmp.Or(s.quarantine, other.quarantine)
 }
 
@@ -113,6 +122,8 @@ func (t *Telemetry) observe(ctx context.Context, o metric.Observer) error {
 		o.ObserveInt64(m.failures, s.Failures, dueslag)
 		o.ObserveFloat64(m.connected, flag(s.Connected), dueslag)
 		o.ObserveFloat64(m.outage, flag(s.Outage != nil), dueslag)
+		o.ObserveFloat64(m.inARow, float64(s.QuarantinedInARow), dueslag)
+		o.ObserveFloat64(m.paused, flag(s.Paused), dueslag)
 		o.ObserveFloat64(m.inHand, now.Sub(earliest(s.InHandSince, now)).Seconds(), dueslag)
 		o.ObserveFloat64(m.maxAge, t.ages.highest(s.Dueslag, now).Seconds(), dueslag)
 		if !s.TokenExpires.IsZero() {
@@ -121,19 +132,25 @@ func (t *Telemetry) observe(ctx context.Context, o metric.Observer) error {
 		if !s.CertificateExpires.IsZero() {
 			o.ObserveFloat64(m.certificate, float64(s.CertificateExpires.Unix()), dueslag)
 		}
+		if !s.BrokerCertificateExpires.IsZero() { // only an endpoint with pins refuses anyone
+			o.ObserveFloat64(m.pins, float64(s.BrokerCertificateExpires.Unix()), dueslag)
+			o.ObserveInt64(m.refused, s.RefusedUnknown, dueslag, metric.WithAttributes(semconv.ErrorTypeKey.String("unknown_certificate")))
+			o.ObserveInt64(m.refused, s.RefusedAnonymous, dueslag, metric.WithAttributes(semconv.ErrorTypeKey.String("no_certificate")))
+		}
 		if s.quarantine != nil {
 			o.ObserveFloat64(m.storeUp, flag(sizes[i].known), dueslag)
 		}
 		if sizes[i].known {
-			o.ObserveFloat64(m.quarantined, float64(sizes[i].entries), dueslag)
+			o.ObserveFloat64(m.quarantined, float64(sizes[i].quarantined), dueslag)
+			o.ObserveFloat64(m.rescued, float64(sizes[i].rescued), dueslag)
 		}
 	}
 	return nil // a dead store is a measurement, not a failure to measure
 }
 
 type size struct {
-	entries int
-	known   bool
+	quarantined, rescued int
+	known                bool
 }
 
 func (t *Telemetry) countAll(ctx context.Context, states []state) []size {
@@ -154,16 +171,27 @@ func (t *Telemetry) count(ctx context.Context, s state) size {
 	answer := t.counts.DoChan(s.Dueslag, func() (any, error) {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), countTimeout)
 		defer cancel()
-		return s.quarantine.Count(ctx, beskedfordeler.Filter{Dueslag: s.Dueslag})
+		return measure(ctx, s.quarantine, s.Dueslag)
 	})
 	select {
 	case a := <-answer:
-		entries, _ := a.Val.(int)
-		return size{entries, a.Err == nil}
+		measured, _ := a.Val.(size)
+		return measured
 	case <-time.After(countTimeout):
 	case <-ctx.Done():
 	}
 	return size{}
+}
+
+// measure counts the rescued entries apart, since they need no operator and must not be purged.
+func measure(ctx context.Context, q beskedfordeler.Quarantine, dueslag string) (size, error) {
+	all, err := q.Count(ctx, beskedfordeler.Filter{Dueslag: dueslag})
+	if err != nil || all == 0 {
+		return size{known: err == nil}, err
+	}
+	rescued, err := q.Count(ctx, beskedfordeler.Filter{Dueslag: dueslag, Reason: beskedfordeler.ReasonRescued})
+	// More may have been rescued between the two counts.
+	return size{quarantined: max(all-rescued, 0), rescued: rescued, known: err == nil}, err
 }
 
 func flag(set bool) float64 {
