@@ -110,7 +110,7 @@ func (a *app) consume(ctx context.Context, f consumeFlags) error {
 
 	err = errors.Join(failures...)
 	a.summarise(tally, f.drain && err == nil)
-	return err
+	return errors.Join(err, f.quarantineError(tally))
 }
 
 func newConsumers(ctx context.Context, config beskedfordeler.Config, login *login, list []dueslag) (consumers []*beskedfordeler.Consumer, err error) {

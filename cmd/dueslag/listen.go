@@ -111,7 +111,9 @@ func (a *app) listen(ctx context.Context, f listenFlags) (err error) {
 		return usageError{err}
 	}
 
-	defer a.summarise(r.watch(endpoint), false)
+	tally := r.watch(endpoint)
 	a.log.Info("listening", "url", scheme+"://"+listener.Addr().String())
-	return endpoint.Serve(ctx, listener)
+	err = endpoint.Serve(ctx, listener)
+	a.summarise(tally, false)
+	return errors.Join(err, f.quarantineError(tally))
 }

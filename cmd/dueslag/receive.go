@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"path/filepath"
 	"time"
@@ -23,6 +24,7 @@ type receiveFlags struct {
 	store, out, table, forward string
 	forwardTimeout             time.Duration
 	aftaler, metrics           string
+	failOnQuarantine           bool
 	config                     beskedfordeler.Config
 }
 
@@ -38,6 +40,9 @@ func (f *receiveFlags) register(flags *pflag.FlagSet) {
 
 	c := &f.config
 	flags.Var(limit(&c.GiveUpAfter, "15m"), "give-up-after", `how long a failing message is tried before it is quarantined, or "never"`)
+	flags.Var(duration(&c.HandlerTimeout, ""), "handler-timeout", "how long one attempt at a message may take before it counts as failed (default no limit)")
+	flags.Var(number(&c.PauseAfter, "0", 0, math.MaxInt32), "pause-after", "pause when `N` messages in a row are refused and quarantined, until one succeeds; 0 is never")
+	flags.BoolVar(&f.failOnQuarantine, "fail-on-quarantine", false, "exit with 1 at the end if any message was quarantined")
 	flags.Var(limit(&c.KeepKeys, "90d"), "keep-keys", `how long a repeated message is recognised, or "forever"`)
 	flags.BoolVar(&c.KeyOnBeskedID, "key-on-besked-id", false, "tell messages apart by BeskedId alone, without TransaktionsId")
 	flags.IntSliceVar(&c.MajorVersions, "major-version", []int{1}, "accept the major number `N` of BeskedVersion; may be repeated")
@@ -51,7 +56,16 @@ func (f *receiveFlags) registerPulling(flags *pflag.FlagSet) {
 	flags.Var(number(&c.Workers, "1", 1, 1024), "workers", "messages handled at once in each dueslag; order is kept for each ObjektId")
 	flags.Var(number(&c.Prefetch, "256", 1, math.MaxUint16), "prefetch", "the most messages that are delivered and not yet acknowledged")
 	flags.Var(number(&c.RescueAt, "15", 2, math.MaxInt16), "rescue-at", "the delivery at which a message is saved in the store, before the broker can drop it")
-	flags.Var(duration(&c.DrainPatience, "1m"), "drain-patience", "how long --drain waits for a broker, store or sink that is unavailable")
+	flags.Var(duration(&c.DrainPatience, "1m"), "drain-patience", "how long --drain waits for a broker, store or sink that is unavailable, or for a pause to end")
+}
+
+// quarantineError is what --fail-on-quarantine makes of a run that has ended.
+func (f *receiveFlags) quarantineError(t *tally) error {
+	n := t.sum().Quarantined
+	if !f.failOnQuarantine || n == 0 {
+		return nil
+	}
+	return fmt.Errorf("%s quarantined, and --fail-on-quarantine is set: see why with 'dueslag quarantine list'", counted(n, "message was", "messages were"))
 }
 
 // A receiver is an open SINK, with the configuration that leads to it.
