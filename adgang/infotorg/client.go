@@ -16,6 +16,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/dueslag/dueslag/internal/httppool"
 	"github.com/dueslag/dueslag/internal/soap"
 )
 
@@ -98,11 +99,11 @@ func NewClient(cfg Config) (*Client, error) {
 		return nil, account.err
 	}
 
-	jarless := *cmp.Or(cfg.HTTPClient, http.DefaultClient)
+	jarless := httppool.Client(cfg.HTTPClient)
 	jarless.Jar = nil
 	return &Client{
 		url:     cfg.URL,
-		http:    &jarless,
+		http:    jarless,
 		shared:  cfg.SharedAccount,
 		newForm: func() *form { return &form{values: maps.Clone(account.values)} },
 	}, nil

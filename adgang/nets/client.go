@@ -11,6 +11,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/dueslag/dueslag/internal/httppool"
 	"github.com/dueslag/dueslag/internal/soap"
 )
 
@@ -70,7 +71,7 @@ func NewClient(cfg Config) (*Client, error) {
 		return nil, invalid(err)
 	}
 	return &Client{
-		soap:      soap.Client{URL: cfg.URL, HTTP: cfg.HTTPClient, MaxReplyBytes: maxReplyBytes},
+		soap:      soap.Client{URL: cfg.URL, HTTP: httppool.Client(cfg.HTTPClient), MaxReplyBytes: maxReplyBytes},
 		namespace: cfg.Namespace,
 		issuer:    issuer,
 	}, nil

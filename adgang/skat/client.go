@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dueslag/dueslag/internal/httppool"
 	"github.com/dueslag/dueslag/internal/soap"
 )
 
@@ -60,7 +61,7 @@ type service struct {
 // NewClient checks cfg and dials nothing. The error wraps [ErrInvalid].
 func NewClient(cfg Config) (*Client, error) {
 	at := func(name, url string) service {
-		return service{name, soap.Client{URL: cmp.Or(url, cfg.URL), HTTP: cfg.HTTPClient, MaxReplyBytes: maxBytes}}
+		return service{name, soap.Client{URL: cmp.Or(url, cfg.URL), HTTP: httppool.Client(cfg.HTTPClient), MaxReplyBytes: maxBytes}}
 	}
 	c := &Client{
 		hent:      at("SingleSignOnSessionHent", cfg.HentURL),

@@ -26,6 +26,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dueslag/dueslag/internal/httppool"
 	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/internal/soap"
 	"github.com/dueslag/dueslag/sasl/oces"
@@ -79,7 +80,7 @@ func NewClient(config Config) (*Client, error) {
 	}
 	home.Path = cmp.Or(home.Path, "/")
 	client := &Client{transport: &transport{
-		base: base, home: home, certificate: config.Certificate, maxReplyBytes: config.MaxReplyBytes, audit: config.Audit,
+		base: httppool.New(base), home: home, certificate: config.Certificate, maxReplyBytes: config.MaxReplyBytes, audit: config.Audit,
 	}}
 	if config.HTTPClient != nil {
 		client.timeout = config.HTTPClient.Timeout

@@ -30,7 +30,8 @@ func TestServerThatOffersHTTP2GetsHTTP1AndMayRenegotiate(t *testing.T) {
 		"bare transport":    {Transport: &http.Transport{}},
 		"default transport": {Transport: http.DefaultTransport},
 	} {
-		client, err := NewClient(Config{URL: server.URL, Certificate: certificate, RootCAs: roots, HTTPClient: lent})
+		config := Config{URL: server.URL, Certificate: certificate, RootCAs: roots, HTTPClient: lent}
+		client, err := NewClient(config)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -39,7 +40,11 @@ func TestServerThatOffersHTTP2GetsHTTP1AndMayRenegotiate(t *testing.T) {
 		if err := client.REST(ctx, http.MethodGet, "", nil, &proto); err != nil || proto != "HTTP/1.1" {
 			t.Errorf("%s: got %q, %v", name, proto, err)
 		}
-		if client.transport.base.(*http.Transport).TLSClientConfig.Renegotiation == tls.RenegotiateNever {
+		base, err := config.baseTransport()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if base.(*http.Transport).TLSClientConfig.Renegotiation == tls.RenegotiateNever {
 			t.Errorf("%s: the server may not renegotiate", name)
 		}
 	}
