@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"net/http/httptrace"
@@ -17,21 +16,18 @@ import (
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/internal/handshake"
+	"github.com/dueslag/dueslag/internal/httppool"
 )
 
-const (
-	// maxRetryAfter is well within the half hour that RabbitMQ waits for an acknowledgement.
-	maxRetryAfter = 5 * time.Minute
-	// maxReply is how much of a reply is read so that its connection can be used again.
-	maxReply = 64 << 10
-)
+const userAgent = "dueslag"
 
 // Forward posts each message to a URL. Its errors quote neither the URL, which
 // may hold credentials, nor the reply, which may hold personal data.
 type Forward struct {
-	url     string
-	timeout time.Duration
-	client  *http.Client
+	url      string
+	timeout  time.Duration
+	client   *http.Client
+	suspects suspects
 }
 
 // NewForward checks the URL. It dials nothing.
@@ -45,7 +41,7 @@ func NewForward(target string, timeout time.Duration) (*Forward, error) {
 		return nil, errors.New("the URL's port must be a number from 1 to 65535")
 	}
 	return &Forward{url: target, timeout: timeout, client: &http.Client{
-		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute},
+		Transport:     httppool.New(&http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute}),
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
 }
@@ -55,43 +51,101 @@ func (f *Forward) Close() { f.client.CloseIdleConnections() }
 
 // Handle implements [beskedfordeler.Handler].
 func (f *Forward) Handle(ctx context.Context, m *beskedfordeler.Message) error {
-	ctx, cancel := context.WithTimeout(ctx, f.timeout)
+	// The probe comes first, or a message that kills the service would always find it down.
+	service := down
+	suspected, othersPass := f.suspects.lookUp(m.Key)
+	switch {
+	case othersPass:
+		service = up
+	case suspected:
+		service = f.probe(ctx)
+	}
+
+	o, resent := f.post(ctx, m)
+	if o.verdict == conflicted && !suspected && !resent && o.wait == 0 && !mayBeRepeat(m) {
+		o.verdict = refused
+	}
+	err := o.err
+	switch o.verdict {
+	case accepted:
+		f.suspects.settle(m.Key, accepted)
+		return nil
+	case refused:
+		f.suspects.settle(m.Key, refused)
+		return beskedfordeler.Permanent(err)
+	case conflicted:
+		err = fmt.Errorf("%w: an earlier post of this message may still be running", err)
+	case held:
+		if resent {
+			f.suspects.note(m.Key, false, time.Now())
+		}
+		err = beskedfordeler.Unavailable(err)
+	case dropped, unanswered:
+		err = f.blame(m.Key, o, service)
+	case failed:
+	}
+	return beskedfordeler.RetryAfter(err, o.wait)
+}
+
+// blame decides between the message and an outage.
+func (f *Forward) blame(key beskedfordeler.Key, o outcome, service health) error {
+	strike := service.rulesOutOutage(o.verdict)
+	if f.suspects.note(key, strike, time.Now()) {
+		return fmt.Errorf("%w: it answers other requests, so see in its log what this message does to it", o.err)
+	}
+	return beskedfordeler.Unavailable(fmt.Errorf("%w: check the service, and any proxy in between", o.err))
+}
+
+// mayBeRepeat reports whether m may have been posted before, by any process.
+// A broker that pushes does not say whether it has tried before.
+func mayBeRepeat(m *beskedfordeler.Message) bool {
+	return m.Attempt > 1 || m.Redelivered || m.Replayed || bytes.Contains(m.Raw(), []byte("ModtagBeskedInput"))
+}
+
+// post also reports whether net/http sent the message twice, as it does when a pooled connection is lost.
+func (f *Forward) post(ctx context.Context, m *beskedfordeler.Message) (_ outcome, resent bool) {
+	bounded, cancel := context.WithTimeout(ctx, f.timeout)
 	defer cancel()
 	var connected atomic.Bool
-	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+	var tries atomic.Int32
+	traced := httptrace.WithClientTrace(bounded, &httptrace.ClientTrace{
 		GetConn: func(string) { connected.Store(false) },
-		GotConn: func(httptrace.GotConnInfo) { connected.Store(true) },
+		GotConn: func(httptrace.GotConnInfo) {
+			connected.Store(true)
+			tries.Add(1)
+		},
 	})
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, f.url, bytes.NewReader(m.Raw()))
+	request, err := http.NewRequestWithContext(traced, http.MethodPost, f.url, bytes.NewReader(m.Raw()))
 	if err != nil {
-		return beskedfordeler.Halt(withoutURL(err))
+		return outcome{verdict: held, err: beskedfordeler.Halt(withoutURL(err))}, false
 	}
 	request.Header = headers(m)
 
 	reply, err := f.client.Do(request)
+	o := outcome{verdict: dropped, err: errors.New("the --forward URL hung up, or did not answer in HTTP")}
+	op, isNetwork := errors.AsType[*net.OpError](err)
 	switch {
 	case err == nil:
 		defer reply.Body.Close()
-		_, _ = io.CopyN(io.Discard, reply.Body, maxReply)
-		return judge(reply, time.Now())
+		o = judge(reply, m.Raw(), time.Now())
 	case !connected.Load():
-		return beskedfordeler.Unavailable(fmt.Errorf("cannot connect to the --forward URL: %w", handshake.Explain(withoutURL(err))))
-	case errors.Is(ctx.Err(), context.DeadlineExceeded):
-		return fmt.Errorf("the --forward URL did not answer in time (--forward-timeout is %s)", f.timeout)
+		err = fmt.Errorf("cannot connect to the --forward URL: %w", handshake.Explain(withoutURL(err)))
+		return outcome{verdict: held, err: err}, tries.Load() > 0
 	case ctx.Err() != nil:
-		return ctx.Err()
+		o = outcome{verdict: unanswered, err: fmt.Errorf("the --forward URL had not answered yet: %w", ctx.Err())}
+	case bounded.Err() != nil:
+		o = outcome{verdict: unanswered, err: fmt.Errorf("the --forward URL did not answer in time (--forward-timeout is %s)", f.timeout)}
+	case isNetwork:
+		o.err = fmt.Errorf("lost the connection to the --forward URL: %w", op)
 	}
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return beskedfordeler.Unavailable(fmt.Errorf("lost the connection to the --forward URL: %w", op))
-	}
-	return beskedfordeler.Unavailable(errors.New("the --forward URL hung up, or did not answer in HTTP"))
+	return o, tries.Load() > 1
 }
 
 // headers passes identifiers on only if they are UUIDs, since a sender can put anything in them.
 func headers(m *beskedfordeler.Message) http.Header {
 	h := http.Header{
 		"Content-Type":    {"application/xml"},
-		"User-Agent":      {"dueslag"},
+		"User-Agent":      {userAgent},
 		"Idempotency-Key": {m.Key.String()},
 		"Dueslag-Id":      {m.Dueslag},
 	}
@@ -102,38 +156,6 @@ func headers(m *beskedfordeler.Message) http.Header {
 		h.Set("Dueslag-Beskedtype", id)
 	}
 	return h
-}
-
-func judge(reply *http.Response, now time.Time) error {
-	status := reply.StatusCode
-	err := fmt.Errorf("the --forward URL answered %s", strings.TrimSpace(fmt.Sprint(status, " ", http.StatusText(status))))
-	switch {
-	case status/100 == 2:
-		return nil
-	case status/100 == 3:
-		err = beskedfordeler.Unavailable(fmt.Errorf("%w: redirects are not followed, so name the final URL", err))
-	case status == http.StatusUnauthorized, status == http.StatusForbidden, status == http.StatusNotFound:
-		err = beskedfordeler.Unavailable(fmt.Errorf("%w: check its path and credentials", err))
-	case status == http.StatusTooManyRequests, status == http.StatusServiceUnavailable:
-		err = beskedfordeler.Unavailable(err)
-	case status/100 == 4 && status != http.StatusRequestTimeout:
-		return beskedfordeler.Permanent(err)
-	}
-	if wait := retryAfter(reply.Header.Get("Retry-After"), now); wait > 0 {
-		return beskedfordeler.RetryAfter(err, wait)
-	}
-	return err
-}
-
-// retryAfter reads seconds or a date, and returns zero for anything else.
-func retryAfter(header string, now time.Time) time.Duration {
-	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
-		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
-	}
-	if date, err := http.ParseTime(header); err == nil {
-		return min(max(date.Sub(now), 0), maxRetryAfter)
-	}
-	return 0
 }
 
 func withoutURL(err error) error {

@@ -40,9 +40,9 @@ func TestForwardOutcomes(t *testing.T) {
 	server, receiver := bftest.New(t), newReceiver(t)
 	for want, paths := range map[string]string{
 		"handled":   "200 202",
-		waits:       "301 307 401 403 404 429 503 garbage hangup untrusted",
-		"exhausted": "408 500 502 504 slow",
-		"permanent": "400 409 413 422",
+		waits:       "301 307 401 402 403 404 405 406 407 408 410 411 414 415 417 421 425 426 428 429 431 501 502 503 504 505 507 511 522 slow garbage hangup untrusted",
+		"exhausted": "423 500",
+		"permanent": "400 409 412 413 422 451",
 	} {
 		for path := range strings.FieldsSeq(paths) {
 			target, timeout := strings.Replace(receiver.URL, "//", "//u:secret@", 1)+"/"+path+"?key=secret", time.Minute
