@@ -4,16 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
-	"github.com/dueslag/dueslag/internal/redact"
 )
 
 // batchTime ends a shared transaction early, so that slow handlers hold neither
 // the database's locks nor each other's acknowledgements for long.
 const batchTime = 50 * time.Millisecond
+
+const claiming = "claiming or recording a message's key"
 
 // Why a handler was not called although its message was fresh.
 var (
@@ -35,11 +35,13 @@ func (e *engine) attemptPlain(ctx context.Context, j *job) attempt {
 		return attempt{err: err}
 	}
 	var handlerErr error
-	verdict, err := e.cfg.Store.Once(e.life.storing, j.claim, func() error {
+	w := e.watch(e.life.storing, claiming)
+	defer w.end()
+	verdict, err := e.cfg.Store.Once(w.ctx, j.claim, func() error {
 		if j.stage == stageUnrecorded {
 			return nil
 		}
-		if handlerErr = e.call(ctx, j); handlerErr == nil {
+		if handlerErr = e.call(ctx, w, j); handlerErr == nil {
 			j.reach(stageUnrecorded)
 		}
 		return handlerErr
@@ -48,7 +50,7 @@ func (e *engine) attemptPlain(ctx context.Context, j *job) attempt {
 		return attempt{err: handlerErr, fromHandler: true}
 	}
 	if err != nil {
-		return attempt{err: err}
+		return attempt{err: w.explain(err)}
 	}
 	return attempt{verdicts: []Verdict{verdict}}
 }
@@ -63,9 +65,11 @@ func (e *engine) attemptInTx(ctx context.Context, group []*job) attempt {
 		}
 		claims = append(claims, j.claim)
 	}
-	tx, err := e.cfg.Store.Begin(e.life.storing, claims)
+	w := e.watch(e.life.storing, claiming)
+	defer w.end()
+	tx, err := e.cfg.Store.Begin(w.ctx, claims)
 	if err != nil {
-		return attempt{err: err}
+		return attempt{err: w.explain(err)}
 	}
 	defer tx.Rollback()
 
@@ -74,16 +78,18 @@ func (e *engine) attemptInTx(ctx context.Context, group []*job) attempt {
 	for _, j := range group[:min(len(claims), tx.Capacity())] {
 		var handlerErr error
 		verdict, err := tx.Once(ctx, j.claim, func(ctx context.Context) error {
-			handlerErr = e.call(ctx, j)
+			handlerErr = e.call(ctx, w, j)
 			return handlerErr
 		})
 		if err != nil {
-			a.err, a.fromHandler = err, handlerErr != nil || errors.Is(err, ErrWritesRefused)
+			if a.err, a.fromHandler = err, handlerErr != nil || errors.Is(err, ErrWritesRefused); !a.fromHandler {
+				a.err = w.explain(err)
+			}
 			j.reach(stageIsolated)
 			break
 		}
 		a.verdicts = append(a.verdicts, verdict)
-		if verdict == VerdictConflicting || e.interrupted(ctx) || time.Now().After(deadline) {
+		if verdict == VerdictConflicting || e.cutOf(ctx) != rules.Uncut || time.Now().After(deadline) {
 			break
 		}
 	}
@@ -104,37 +110,8 @@ func (e *engine) attemptInTx(ctx context.Context, group []*job) attempt {
 			j.reach(stageIsolated) // to find out whose writes they were
 		}
 		return attempt{}
+	case errors.Is(err, ErrWritesRefused):
+		return attempt{err: err, fromHandler: true}
 	}
-	return attempt{err: err, fromHandler: errors.Is(err, ErrWritesRefused)}
-}
-
-func (e *engine) call(ctx context.Context, j *job) error {
-	if j.history.Deadly() {
-		return errDeadly
-	}
-	if ctx.Err() != nil || !e.life.handlers.enter() {
-		return errAbandoned
-	}
-	defer e.life.handlers.leave()
-	j.message.Attempt = j.history.Failures + 1
-	m := j.message // the handler may keep or change its copy
-	done := func(error) {}
-	if e.cfg.Hooks.Handling != nil {
-		ctx, done = e.cfg.Hooks.Handling(ctx, &m)
-	}
-	err := e.guard(func() error { return j.handler.Handle(ctx, &m) })
-	done(err)
-	j.history.Unfinished = 0
-	return err
-}
-
-// guard turns a panic in the user's code into an error.
-func (e *engine) guard(f func() error) (err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("panic: %v", r)
-			e.log.Error("recovered from a panic", "error", redact.Error(err), "stack", redact.CPR(string(debug.Stack())))
-		}
-	}()
-	return f()
+	return attempt{err: w.explain(err)}
 }

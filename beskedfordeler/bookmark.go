@@ -2,7 +2,6 @@ package beskedfordeler
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"time"
 
@@ -14,8 +13,6 @@ const (
 	trustNone = math.MaxInt32
 	// leastRoom is several times what an ordinary message and its key take in a store.
 	leastRoom = 64 << 10
-	// bookmarkTimeout bounds a look at the store that no message depends on.
-	bookmarkTimeout = 30 * time.Second
 )
 
 // A bookmark is what one connection to a dueslag leaves for the next, which may
@@ -34,25 +31,23 @@ type bookmark struct {
 func (p *puller) bookmarkID() Key { return digest("bookmark", p.engine.cfg.Dueslag) }
 
 func (p *puller) readBookmark(ctx context.Context) error {
-	records, err := p.engine.cfg.Store.Attempts(ctx, []Key{p.bookmarkID()})
+	records, err := ask(ctx, p.engine, "reading from the store", p.engine.cfg.Store.Attempts, []Key{p.bookmarkID()})
 	if err != nil {
-		return fmt.Errorf("reading from the store: %w", err)
+		return err
 	}
 	record := records[p.bookmarkID()]
 	p.bookmark = bookmark{trustAbove: record.Failures, notBefore: record.LastFailure, room: record.Unfinished}
 	return nil
 }
 
-func (p *puller) writeBookmark(ctx context.Context, b bookmark) error {
-	record := Attempts{Failures: b.trustAbove, LastFailure: b.notBefore, Unfinished: b.room}
-	return p.engine.cfg.Store.SaveAttempts(ctx, map[Key]Attempts{p.bookmarkID(): record})
+func (p *puller) writerOf(b bookmark) func(context.Context) error {
+	records := map[Key]Attempts{p.bookmarkID(): {Failures: b.trustAbove, LastFailure: b.notBefore, Unfinished: b.room}}
+	return func(ctx context.Context) error { return p.engine.cfg.Store.SaveAttempts(ctx, records) }
 }
 
 // saveBookmark can fail, since this process goes by the one in its memory.
 func (p *puller) saveBookmark() {
-	ctx, cancel := context.WithTimeout(p.engine.life.storing, bookmarkTimeout)
-	defer cancel()
-	if err := p.writeBookmark(ctx, p.bookmark); err != nil {
+	if err := p.engine.tell(p.engine.life.storing, "leaving a bookmark", p.writerOf(p.bookmark)); err != nil {
 		p.engine.log.Debug("could not leave a bookmark for the next process", "error", redact.Error(err))
 	}
 }
@@ -69,15 +64,12 @@ func (p *puller) trustAbove(earlierDeliveries int) {
 func (p *puller) checkWritable(ctx context.Context) error {
 	b := p.bookmark
 	b.trustAbove = trustNone
-	var err error
-	if store, ok := p.engine.cfg.Store.(RoomChecker); ok {
-		err = store.CheckRoom(ctx, leastRoom+b.room)
-	}
-	if err == nil {
-		err = p.writeBookmark(ctx, b)
-	}
-	if err != nil {
-		return fmt.Errorf("the store cannot be written, so nothing is fetched: %w", err)
-	}
-	return nil
+	return p.engine.tell(ctx, "nothing is fetched while the store cannot be written", func(ctx context.Context) error {
+		if store, ok := p.engine.cfg.Store.(RoomChecker); ok {
+			if err := store.CheckRoom(ctx, leastRoom+b.room); err != nil {
+				return err
+			}
+		}
+		return p.writerOf(b)(ctx)
+	})
 }

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
+	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/sasl/sts"
 )
 
@@ -43,8 +45,8 @@ func (c *Consumer) Run(ctx context.Context, h Handler) error {
 
 // Drain is like Run, but returns nil once the dueslag is empty and all is
 // acknowledged, and ctx's error if it is stopped before that. It gives up on a
-// first connection after a few tries, and on an outage after
-// [Config.DrainPatience].
+// first connection after a few tries, and after [Config.DrainPatience] on an
+// outage, a pause, or a replay that keeps failing.
 func (c *Consumer) Drain(ctx context.Context, h Handler) error {
 	return c.run(ctx, h, (*puller).drain)
 }
@@ -73,6 +75,9 @@ func (c *Consumer) run(ctx context.Context, h Handler, pull func(*puller) error)
 	err := pull(newPuller(e, func(ctx context.Context) (receiver, error) { return dialer.Dial(ctx) }))
 	if errors.Is(err, errStopped) {
 		err = ctx.Err()
+		if last := e.lastSetback.Load(); last != nil && errors.Is(err, context.DeadlineExceeded) {
+			err = fmt.Errorf("%w, with a message held back by: %w", err, redact.Error(*last))
+		}
 	}
 	return cmp.Or(e.close(), err)
 }

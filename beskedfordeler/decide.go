@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
 	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
 	"github.com/dueslag/dueslag/internal/redact"
 )
@@ -28,13 +29,15 @@ func (e *engine) judged(j *job, verdict Verdict) (settled bool) {
 }
 
 // failed reports an error from where j's handler is called.
-func (e *engine) failed(ctx context.Context, j *job, err error, took time.Duration) setback {
-	event := rules.Event{Kind: rules.Failed, Took: took, Interrupted: e.interrupted(ctx)}
+func (e *engine) failed(ctx context.Context, j *job, err error) setback {
+	event := rules.Event{Kind: rules.Failed, Took: j.took, Cut: e.cutOf(ctx)}
 	switch {
 	case errors.Is(err, errAbandoned):
 		event.Kind = rules.Abandoned
 	case errors.Is(err, errDeadly):
 		event.Kind = rules.Withheld
+	case event.Cut > rules.Stopped:
+		err = fmt.Errorf("%w, after %s in the handler: %w", context.Cause(ctx), j.took.Round(time.Millisecond), err)
 	}
 	return e.decide(j, event, err)
 }
@@ -47,8 +50,24 @@ func (e *engine) blocked(j *job, err error) setback {
 	return e.decide(j, rules.Event{Kind: rules.Blocked}, err)
 }
 
-func (e *engine) interrupted(ctx context.Context) bool {
-	return e.life.running.Err() != nil || errors.Is(ctx.Err(), context.Canceled)
+// errHungUp is the cause of a handler's context when the broker hangs up on a post.
+var errHungUp = errors.New("the broker hung up before it had its answer")
+
+// cutOf says what has ended a handler's context from outside. A deadline has not: it is the handler's own.
+func (e *engine) cutOf(ctx context.Context) rules.Cut {
+	if e.life.running.Err() != nil {
+		return rules.Stopped
+	}
+	if !errors.Is(ctx.Err(), context.Canceled) {
+		return rules.Uncut
+	}
+	switch cause := context.Cause(ctx); {
+	case errors.Is(cause, errHungUp):
+		return rules.HungUp
+	case link.IsAckTimeout(cause):
+		return rules.AckTimeout
+	}
+	return rules.LinkLost
 }
 
 // endangered reports whether j is to be rescued, now that it is delivered for the given time.
@@ -96,18 +115,19 @@ func (e *engine) decide(j *job, event rules.Event, err error) setback {
 
 	case rules.Retry:
 		wait := max(d.AtLeast, jitter(d.Backoff))
+		e.lastSetback.Store(&err)
 		e.log.Warn("the handler failed", "message", j, "attempt", j.history.Failures, "retry_in", wait, "error", redact.Error(err))
 		return setback{err: err, wait: wait}
 
 	case rules.Hold:
 		wait, err := max(d.AtLeast, jitter(d.Backoff)), redact.Error(err)
+		e.lastSetback.Store(&err)
 		e.monitor.outage(err, wait)
 		e.log.Error("holding messages until the store or destination is available", "message", j, "retry_in", wait, "error", err)
 		return setback{err: err, wait: wait, outage: true}
 
 	case rules.GiveUp:
-		err = Halt(fmt.Errorf("gave up draining after an outage of %s: %w", e.patience, err))
-		e.life.stop(err)
+		err = e.giveUp(fmt.Errorf("gave up draining after an outage of %s: %w", e.patience, err))
 
 	case rules.Halt:
 		e.life.stop(err)

@@ -46,24 +46,31 @@ func (d *drainer) tick() error {
 		return nil
 	}
 
+	waiting, err := s.link.Count()
+	refused := errors.Is(err, link.ErrRefused)
+	if err != nil && !refused {
+		return err
+	}
+	if waiting > 0 {
+		return d.standBy(waiting)
+	}
+
+	// Some may be on their way, and only the end of the subscription tells.
 	arrived := false
 	accept := func(delivery *link.Delivery) error {
 		arrived = true
 		return s.accept(delivery)
 	}
-	if err := s.unsubscribe(0, accept); err != nil || arrived {
+	switch err := s.unsubscribe(blindWait/4, accept); {
+	case err != nil || arrived:
 		return err
-	}
-	waiting, err := s.link.Count()
-	switch {
-	case errors.Is(err, link.ErrRefused):
+	case refused:
 		return d.fetch()
-	case err != nil:
-		return err
-	case waiting == 0:
-		return errDrained
 	}
-	return d.standBy(waiting)
+	if waiting, err = s.link.Count(); err != nil || waiting > 0 {
+		return err
+	}
+	return errDrained
 }
 
 // fetch asks for a message, where the broker will not count them.
@@ -91,9 +98,7 @@ func (d *drainer) standBy(waiting int) error {
 	const why = "%d messages wait, but the broker delivers none to this consumer: see whether another one has the dueslag"
 	switch stood := time.Since(d.since); {
 	case stood > e.patience:
-		err := Halt(fmt.Errorf("gave up draining after %s: "+why, e.patience, waiting))
-		e.life.stop(err)
-		return err
+		return e.giveUp(fmt.Errorf("gave up draining after %s: "+why, e.patience, waiting))
 	case stood > stallLimit && !d.warned:
 		d.warned = true
 		e.log.Warn("waiting for the dueslag to be emptied", "error", fmt.Sprintf(why, waiting))

@@ -2,11 +2,13 @@ package beskedfordeler
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
+	"github.com/dueslag/dueslag/internal/keylock"
 	"github.com/dueslag/dueslag/internal/redact"
 )
 
@@ -21,20 +23,22 @@ type engine struct {
 	life    *lifetime
 	// patience is how long an outage may last before the run ends; zero is for ever.
 	patience time.Duration
+	began    time.Time
 
-	workers  semaphore
-	suspects semaphore
+	partitions keylock.Locks[string] // of the jobs under way, from whichever source
+	workers    semaphore
+	arena      *arena
+	breaker    *breaker
+	// lastSetback is the latest error that held a message back, unless one was settled since.
+	lastSetback atomic.Pointer[error]
 }
-
-// suspects lets one message at a time run that may have killed the process. It
-// is global because every consumer shares the process that dies.
-var suspects = make(semaphore, 1)
 
 // newEngine returns an engine that runs until ctx is done, and is to be closed.
 func newEngine(ctx context.Context, cfg Config, h Handler, m *monitor) *engine {
+	m.update(func(s *Status) { s.QuarantinedInARow, s.Paused = 0, false })
 	return &engine{
-		cfg: cfg, log: cfg.Logger, handler: h, monitor: m, life: newLifetime(ctx, cfg.StopTimeout),
-		workers: make(semaphore, cfg.Workers), suspects: suspects,
+		cfg: cfg, log: cfg.Logger, handler: h, monitor: m, life: newLifetime(ctx, cfg.StopTimeout), began: time.Now(),
+		workers: make(semaphore, cfg.Workers), arena: processArena, breaker: newBreaker(cfg),
 	}
 }
 
@@ -46,6 +50,13 @@ func (e *engine) close() error {
 		return redact.Error(cause)
 	}
 	return nil
+}
+
+// giveUp ends the run with err, and returns it marked as the cause.
+func (e *engine) giveUp(err error) error {
+	err = Halt(err)
+	e.life.stop(err)
+	return err
 }
 
 // A setback says why the next job has no outcome, and how long to wait before
@@ -60,41 +71,69 @@ type setback struct {
 // further. It returns how many of them, from the first, now have an outcome on
 // disk. ctx is the handler's.
 func (e *engine) advance(ctx context.Context, jobs []*job) (settled int, _ setback) {
-	head := jobs[0]
+	head, group := jobs[0], sharing(jobs)
 	e.monitor.began(head.claim.ID)
-	if head.stage == stageUnrecorded {
-		ctx = e.life.storing // no handler will run, and the record matters even without a link
+	if head.stage != stageUnrecorded {
+		if back, paused := e.awaitBreaker(head); back.err != nil {
+			return 0, back
+		} else if paused {
+			group = group[:1]
+		}
+	}
+	if head.stage >= stageUnrecorded {
+		ctx = e.life.storing // no handler will run, and the outcome matters even without a link
+	}
+	release, err := e.awaitTurn(ctx, group)
+	if err != nil {
+		return 0, setback{err: err}
+	}
+	defer release()
+
+	switch {
+	case head.stage == stageRefused:
+		return e.quarantine(head)
+	case head.stage == stageUnrecorded:
+		return e.conclude(ctx, group)
+	case e.life.running.Err() != nil:
+		return 0, setback{err: errAbandoned}
+	}
+	if err := e.readRecords(group); err != nil {
+		return 0, e.blocked(head, err)
+	}
+	group = sharing(group) // the records may have made suspects of some
+	leave, back := e.beginAttempt(ctx, group)
+	if back.err != nil {
+		return 0, back
+	}
+	defer leave()
+	return e.conclude(ctx, group)
+}
+
+// awaitTurn takes the group's partitions and a worker. The backlog sees to both
+// for what is pulled, but knows nothing of the other sources.
+func (e *engine) awaitTurn(ctx context.Context, group []*job) (release func(), _ error) {
+	var partitions []string
+	for _, j := range group {
+		if j.partition != "" {
+			partitions = append(partitions, j.partition)
+		}
+	}
+	unlock, err := e.partitions.Lock(ctx, partitions...)
+	if err != nil {
+		return nil, err
 	}
 	if !e.workers.acquire(ctx) {
-		return 0, setback{err: ctx.Err()}
+		unlock()
+		return nil, ctx.Err()
 	}
-	defer e.workers.release()
-
-	switch head.stage {
-	case stageRefused:
-		return e.quarantine(head)
-	case stageUnrecorded:
-		return e.conclude(ctx, jobs[:1])
-	}
-	if err := e.readRecords(sharing(jobs)); err != nil {
-		return 0, e.blocked(head, fmt.Errorf("reading earlier attempts: %w", err))
-	}
-	if head.history.Suspect() {
-		if !e.suspects.acquire(ctx) {
-			return 0, setback{err: errAbandoned}
-		}
-		defer e.suspects.release()
-	}
-	group := sharing(jobs)
-	if err := e.recordBegun(group); err != nil {
-		return 0, e.blocked(head, fmt.Errorf("recording an attempt: %w", err))
-	}
-	return e.conclude(ctx, group)
+	return func() {
+		e.workers.release()
+		unlock()
+	}, nil
 }
 
 // conclude makes an attempt at group, and has the rules decide on each result.
 func (e *engine) conclude(ctx context.Context, group []*job) (settled int, back setback) {
-	began := time.Now()
 	var a attempt
 	if group[0].inTx {
 		a = e.attemptInTx(ctx, group)
@@ -109,18 +148,34 @@ func (e *engine) conclude(ctx context.Context, group []*job) (settled int, back 
 	}
 	rest := group[len(a.verdicts):]
 	if a.err != nil && a.fromHandler {
-		back = e.failed(ctx, rest[0], a.err, time.Since(began))
+		back = e.failed(ctx, rest[0], a.err)
 	} else if a.err != nil {
 		back = e.blocked(rest[0], a.err)
 	}
-	e.recordEnded(rest)
+	e.endAttempt(rest)
 	return settled, back
 }
 
 func (e *engine) quarantine(j *job) (settled int, _ setback) {
-	entry := j.entry(j.refusal)
-	if err := e.cfg.Store.Quarantine().Put(e.life.storing, entry); err != nil {
-		return 0, e.blocked(j, fmt.Errorf("writing to the quarantine: %w", err))
+	quarantine, entry := e.cfg.Store.Quarantine(), j.entry(j.refusal)
+	err := e.tell(e.life.storing, "writing to the quarantine", func(ctx context.Context) error {
+		if entry.ID != j.fromEntry {
+			// An operator may have marked a copy's entry, and must not be overruled.
+			earlier, err := quarantine.Get(ctx, entry.ID)
+			if err != nil && !errors.Is(err, ErrNoEntry) {
+				return err
+			}
+			if earlier.Replay && !isRescued(earlier) {
+				entry.Replay, entry.Received = true, earlier.Received
+			}
+		}
+		return quarantine.Put(ctx, entry)
+	})
+	if err != nil {
+		return 0, e.blocked(j, err)
+	}
+	if entry.ID != j.claim.ID {
+		e.forgetRecord(j)
 	}
 	e.log.Warn("quarantined a message", "message", j, "entry", entry.ID.String(), "reason", string(entry.Reason), "error", entry.Detail)
 	e.settle(j, OutcomeQuarantined)
@@ -130,6 +185,8 @@ func (e *engine) quarantine(j *job) (settled int, _ setback) {
 func (e *engine) settle(j *job, outcome Outcome) {
 	j.reach(stageSettled)
 	e.monitor.settled(j.claim.ID, outcome)
+	e.countOutcome(j, outcome)
+	e.lastSetback.Store(nil)
 	if e.log.Enabled(e.life.storing, slog.LevelDebug) {
 		e.log.Debug("settled a message", "message", j, "outcome", string(outcome))
 	}
@@ -140,7 +197,7 @@ func (e *engine) settle(j *job, outcome Outcome) {
 	if j.decoded() {
 		result.Message = &j.message
 	}
-	e.cfg.Hooks.Settled(result)
+	e.guardHook(func() { e.cfg.Hooks.Settled(result) })
 }
 
 // tryOnce gives one job one attempt, and the quarantine if that is where it

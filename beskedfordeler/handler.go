@@ -14,8 +14,10 @@ import (
 //     and quarantined after [Config.GiveUpAfter];
 //   - [Permanent], [RetryAfter], [Unavailable] and [Halt] say otherwise.
 //
-// The context is cancelled when the link is lost, and [Config.StopTimeout] after
-// a stop. An error that follows either is not held against the message.
+// The context is cancelled when the link is lost, [Config.StopTimeout] after a
+// stop, and after [Config.HandlerTimeout]. An error that follows a stop is not
+// held against the message, nor is one that follows a lost link, unless the
+// handler had hung: for a minute, or until the broker would wait no longer.
 //
 // A plain handler is never called again once its success is recorded, but a
 // crash just before that repeats the message in hand. A [Transactional] one has

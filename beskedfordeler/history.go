@@ -1,11 +1,16 @@
 package beskedfordeler
 
 import (
+	"context"
 	"slices"
+	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
 	"github.com/dueslag/dueslag/internal/redact"
 )
+
+// briefWait is what a write gets that others must not be kept waiting for.
+const briefWait = 2 * time.Second
 
 // A recordState says how a job's history stands to the store's record of it.
 //
@@ -36,7 +41,7 @@ func (e *engine) readRecords(jobs []*job) error {
 	if len(ids) == 0 {
 		return nil
 	}
-	records, err := e.cfg.Store.Attempts(e.life.storing, ids)
+	records, err := ask(e.life.storing, e, "reading earlier attempts", e.cfg.Store.Attempts, ids)
 	if err != nil {
 		return err
 	}
@@ -65,18 +70,89 @@ func (e *engine) adoptRecord(j *job) {
 	j.record, j.history.Unfinished = recordCurrent, 0
 }
 
-// recordBegun writes down that an attempt at jobs is under way.
-func (e *engine) recordBegun(jobs []*job) error { return e.writeRecords(jobs, 1) }
+// beginAttempt enters the arena, and writes down that an attempt at group is under way.
+func (e *engine) beginAttempt(ctx context.Context, group []*job) (leave func(), _ setback) {
+	head := group[0]
+	if head.history.Suspect() {
+		// To be killed while it waits for its key must not count against it.
+		if err := e.tell(e.life.storing, claiming, head.tryLock(e.cfg.Store)); err != nil {
+			return nil, e.blocked(head, err)
+		}
+	}
 
-// recordEnded writes down that the process outlived the attempt at jobs that
+	leave, unfinished, admitted := e.arena.leave, 1, false
+	if head.history.LastChance() {
+		var s *solo
+		spared := recordsOf(group, 0)
+		if s, admitted = e.arena.enterAlone(ctx, func() { e.writeBriefly(spared) }); s != nil {
+			leave = s.leave
+			defer s.begin()
+		} else {
+			leave, unfinished = func() {}, 0
+		}
+	} else {
+		admitted = e.arena.enter(ctx)
+	}
+	if !admitted {
+		return nil, setback{err: errAbandoned}
+	}
+	if err := e.writeRecords(e.life.storing, recordsOf(group, unfinished)); err != nil {
+		leave()
+		return nil, e.blocked(head, err)
+	}
+	return leave, setback{}
+}
+
+// tryLock returns a call that takes j's key, and lets go of it at once.
+func (j *job) tryLock(store Store) func(context.Context) error {
+	return func(ctx context.Context) error {
+		tx, err := store.Begin(ctx, []Claim{j.claim})
+		if err == nil {
+			tx.Rollback()
+		}
+		return err
+	}
+}
+
+// endAttempt writes down that the process outlived the attempt at jobs that
 // have no outcome yet. If the store fails at that, it fails at the next step too.
-func (e *engine) recordEnded(jobs []*job) {
-	if err := e.writeRecords(jobs, 0); err != nil {
+func (e *engine) endAttempt(jobs []*job) {
+	if records := recordsOf(jobs, 0); e.writeRecords(e.life.storing, records) != nil && e.life.storing.Err() != nil {
+		e.writeBriefly(records) // or a clean stop would count as a death
+	}
+}
+
+func (e *engine) writeBriefly(records map[Key]Attempts) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(e.life.storing), briefWait)
+	defer cancel()
+	if err := e.writeRecords(ctx, records); err != nil {
 		e.log.Debug("could not record the end of an attempt", "error", redact.Error(err))
 	}
 }
 
-func (e *engine) writeRecords(jobs []*job, unfinished int) error {
+// forgetRecord deletes a record that neither a commit nor an entry has taken with it.
+func (e *engine) forgetRecord(j *job) {
+	store, ok := e.cfg.Store.(AttemptsDeleter)
+	if !ok || j.record == recordNone {
+		return
+	}
+	err := e.tell(e.life.storing, "deleting a record of attempts", func(ctx context.Context) error {
+		return store.DeleteAttempts(ctx, []Key{j.claim.ID})
+	})
+	if err != nil {
+		e.log.Debug("a record of attempts stays until it is pruned", "error", redact.Error(err))
+	}
+}
+
+func (e *engine) writeRecords(ctx context.Context, records map[Key]Attempts) error {
+	if records == nil {
+		return nil
+	}
+	return e.tell(ctx, "recording an attempt", func(ctx context.Context) error { return e.cfg.Store.SaveAttempts(ctx, records) })
+}
+
+// recordsOf returns the records that are kept of jobs, with so many more attempts unfinished.
+func recordsOf(jobs []*job, unfinished int) map[Key]Attempts {
 	var records map[Key]Attempts
 	// Backwards, so that the first of two copies of a message has the last word.
 	for _, j := range slices.Backward(jobs) {
@@ -90,8 +166,5 @@ func (e *engine) writeRecords(jobs []*job, unfinished int) error {
 		record.Unfinished += unfinished
 		records[j.claim.ID] = record
 	}
-	if records == nil {
-		return nil
-	}
-	return e.cfg.Store.SaveAttempts(e.life.storing, records)
+	return records
 }

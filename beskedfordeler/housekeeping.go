@@ -16,13 +16,18 @@ const (
 	prunePause = 20 * time.Millisecond
 )
 
-// keepHouse replays and prunes until the run stops. adoptRescued is the [replayer]'s.
-func (e *engine) keepHouse(adoptRescued func(context.Context) error) {
+// keepHouse replays and prunes until the run stops. However old a key is, the
+// broker may still owe us its message again, so nothing is pruned until the
+// source says that it has caught up.
+func (e *engine) keepHouse(r *replayer, caughtUp func() bool) {
 	var wg sync.WaitGroup
-	wg.Go((&replayer{engine: e, adoptRescued: adoptRescued}).run)
+	wg.Go(r.run)
 	wg.Go(func() {
-		for e.prune(); pause.For(e.life.running, max(time.Second, min(pruneInterval, e.cfg.KeepKeys/10))); {
-			e.prune()
+		for wait := time.Second; pause.For(e.life.running, wait); {
+			if wait = time.Second; caughtUp() {
+				e.prune()
+				wait = max(wait, min(pruneInterval, e.cfg.KeepKeys/10))
+			}
 		}
 	})
 	wg.Wait()
@@ -32,9 +37,13 @@ func (e *engine) prune() {
 	if e.cfg.KeepKeys == Forever {
 		return
 	}
-	running, before := e.life.running, time.Now().Add(-e.cfg.KeepKeys)
+	running, before := e.life.running, earlierOf(e.began, time.Since(e.began), time.Now()).Add(-e.cfg.KeepKeys)
 	for {
-		deleted, err := e.cfg.Store.Prune(running, e.cfg.Dueslag, before, pruneStep)
+		var deleted int
+		err := e.tell(running, "pruning old keys", func(ctx context.Context) (err error) {
+			deleted, err = e.cfg.Store.Prune(ctx, e.cfg.Dueslag, before, pruneStep)
+			return err
+		})
 		if err != nil && running.Err() == nil {
 			e.log.Warn("could not prune old keys", "error", redact.Error(err))
 		}
@@ -42,4 +51,12 @@ func (e *engine) prune() {
 			return
 		}
 	}
+}
+
+// earlierOf tells the time without following a clock that was stepped forward.
+func earlierOf(began time.Time, elapsed time.Duration, clock time.Time) time.Time {
+	if steady := began.Round(0).Add(elapsed); steady.Before(clock) {
+		return steady
+	}
+	return clock
 }

@@ -1,6 +1,7 @@
 package beskedfordeler
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,6 +16,14 @@ import (
 // takeIn makes a job of the bytes that a source has, and what it knows of them.
 // A job that cannot be handled starts out refused.
 func (e *engine) takeIn(body []byte, m Message) *job {
+	j := e.decode(body, m)
+	if j.partition == "" && e.cfg.Workers > 1 {
+		j.partition = cmp.Or(j.claim.Key, j.claim.ID).String() // it waits for no other
+	}
+	return j
+}
+
+func (e *engine) decode(body []byte, m Message) *job {
 	m.Dueslag = e.cfg.Dueslag
 	j := &job{message: m, body: body}
 	h, err := e.cfg.Decoder.Decode(body)
@@ -28,7 +37,7 @@ func (e *engine) takeIn(body []byte, m Message) *job {
 	if m.Redelivered || m.Replayed {
 		j.keepRecord()
 	}
-	j.message.Haendelsesbesked, j.message.Key = h, j.claim.Key
+	j.message.Haendelsesbesked, j.message.Key, j.beskedID = h, j.claim.Key, h.BeskedID.Value()
 	j.handler, j.inTx = resolve(e.handler, &j.message)
 
 	if err := checkVersion(h.BeskedVersion, e.cfg.MajorVersions); err != nil {
@@ -47,9 +56,6 @@ func (e *engine) findPartition(j *job) {
 	if err != nil {
 		e.refuse(j, ReasonCheck, fmt.Errorf("finding its partition: %w", err))
 	}
-	if j.partition == "" {
-		j.partition = string(j.claim.Key[:])
-	}
 }
 
 // check reports whether j passes the user's checks. The error is that of a
@@ -58,6 +64,9 @@ func (e *engine) findPartition(j *job) {
 func (e *engine) check(j *job) (passed bool, _ error) {
 	if j.stage > stageUnchecked || j.history.Deadly() {
 		return true, nil
+	}
+	if len(e.cfg.Checks) > 0 {
+		defer e.warnIfSlow(j, "a check")()
 	}
 	for _, check := range e.cfg.Checks {
 		err := e.guard(func() error { return check(j.message.Haendelsesbesked) })

@@ -17,12 +17,16 @@ type job struct {
 	handler   Handler
 	inTx      bool
 	partition string
+	fromEntry Key           // the quarantine entry that holds it meanwhile, if any
+	beskedID  string        // as it came, since a handler can change the envelope
 	retryGap  time.Duration // between attempts, where its source sets the pace
 
 	stage   stage
 	refusal refusal // from stageRefused on
 	history rules.History
 	record  recordState
+	calls   int           // of the handler, in this process
+	took    time.Duration // the last of them
 }
 
 // A stage is how far a job has come. It only moves forward.
@@ -63,7 +67,7 @@ func (j *job) decoded() bool { return j.message.Haendelsesbesked != nil }
 func (j *job) entry(r refusal) Entry {
 	m := &j.message
 	e := Entry{
-		ID: r.id, Dueslag: m.Dueslag, Key: m.Key, BeskedID: j.beskedID(),
+		ID: r.id, Dueslag: m.Dueslag, Key: m.Key, BeskedID: redact.Text(j.beskedID),
 		Reason: r.reason, Detail: redact.Text(r.cause.Error()),
 		Received: m.Received, Properties: m.Properties, Body: j.body,
 	}
@@ -73,20 +77,13 @@ func (j *job) entry(r refusal) Entry {
 	return e
 }
 
-func (j *job) beskedID() string {
-	if !j.decoded() {
-		return ""
-	}
-	return redact.Text(j.message.BeskedID.Value())
-}
-
 // LogValue names the message without a word of its content.
 func (j *job) LogValue() slog.Value {
 	if j.claim.ID == (Key{}) {
 		return slog.GroupValue() // an outage that no message has met
 	}
-	if !j.decoded() {
+	if j.claim.Key == (Key{}) {
 		return slog.GroupValue(slog.Int("bytes", len(j.body)))
 	}
-	return slog.GroupValue(slog.String("besked_id", j.beskedID()), slog.String("key", j.message.Key.String()))
+	return slog.GroupValue(slog.String("besked_id", redact.Text(j.beskedID)), slog.String("key", j.claim.Key.String()))
 }

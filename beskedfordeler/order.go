@@ -20,9 +20,6 @@ import (
 // come back, so a window of one turns them round. An earlier message never has
 // fewer deliveries than a later one, which is enough to put them right.
 
-// gatherTime is how long the broker gets to deliver the next of the messages that have come back.
-const gatherTime = 250 * time.Millisecond
-
 // noteEnd records how long the broker may yet hold the deliveries of a connection that has ended.
 func (s *session) noteEnd() {
 	p := s.puller
@@ -88,7 +85,7 @@ func (s *session) gather(first *link.Delivery) error {
 		all, load.Items, load.Bytes = append(all, d), load.Items+1, load.Bytes+len(d.Body)
 		return s.arrived(d)
 	}
-	if err := s.unsubscribe(0, collect); err != nil {
+	if err := s.unsubscribe(blindWait, collect); err != nil {
 		return err
 	}
 	for more := true; more; {
@@ -99,7 +96,7 @@ func (s *session) gather(first *link.Delivery) error {
 		if err := s.subscribe(prefetch); err != nil {
 			return err
 		}
-		if err := s.unsubscribe(gatherTime, collect); err != nil {
+		if err := s.unsubscribe(blindWait/2, collect); err != nil {
 			return err
 		}
 		more = len(all) > before && all[len(all)-1].Redelivered

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/flow"
@@ -18,6 +19,8 @@ import (
 const (
 	// drainFirstTries is how often Drain tries to make its first connection.
 	drainFirstTries = 5
+	// quietAfterRedelivery is how long the broker gets to come with the next.
+	quietAfterRedelivery = time.Second
 	// ackTimeout is how long RabbitMQ waits for an acknowledgement, unless it is set otherwise.
 	ackTimeout = 30 * time.Minute
 )
@@ -50,7 +53,8 @@ type puller struct {
 	backlog    *flow.Backlog[delivery]
 	window     *flow.Window
 	rescues    rescues
-	stragglers sync.WaitGroup // ended sessions that a worker still has a job of
+	current    atomic.Pointer[session] // the latest to subscribe
+	stragglers sync.WaitGroup          // ended sessions that a worker still has a job of
 
 	// These belong to the goroutine that runs the sessions.
 	bookmark     bookmark
@@ -61,16 +65,25 @@ func newPuller(e *engine, dial func(context.Context) (receiver, error)) *puller 
 	return &puller{
 		engine: e, dial: dial,
 		backlog: flow.NewBacklog[delivery](e.cfg.Workers, e.cfg.MaxBatch),
-		window:  flow.NewWindow(e.cfg.Prefetch, e.cfg.Workers, min(e.cfg.GiveUpAfter, ackTimeout/2)),
+		window:  flow.NewWindow(e.cfg.Prefetch, e.cfg.Workers, holdLimit(e.cfg.GiveUpAfter)),
 		rescues: rescues{adopting: make(semaphore, 1), held: map[Key]bool{}},
 	}
+}
+
+// holdLimit is half of the broker's timeout for an acknowledgement. Whoever knows
+// that to be shorter than usual has lowered GiveUpAfter to match.
+func holdLimit(giveUpAfter time.Duration) time.Duration {
+	if giveUpAfter < time.Second { // that only says not to retry
+		return ackTimeout / 2
+	}
+	return min(giveUpAfter, ackTimeout/2)
 }
 
 // run pulls until the run is stopped.
 func (p *puller) run() error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	wg.Go(func() { p.engine.keepHouse(p.adoptRescued) })
+	wg.Go(func() { p.engine.keepHouse(p.replayer(), p.caughtUp) })
 	defer p.startWorkers()()
 	return p.pull()
 }
@@ -80,12 +93,29 @@ func (p *puller) drain() error {
 	e := p.engine
 	p.draining, e.patience = true, e.cfg.DrainPatience
 	defer p.startWorkers()()
-	(&replayer{engine: e, adoptRescued: p.adoptRescued}).round()
+	// Replays arrived before what waits at the broker, but must not hold it up.
+	replays := p.replayer()
+	impatient, cancel := context.WithCancel(e.life.running)
+	cancel()
+	_, _ = replays.round(impatient) // finish meets the same error, or none
 	if err := p.pull(); !errors.Is(err, errDrained) {
 		return cmp.Or(err, errStopped)
 	}
+	if err := replays.finish(); err != nil {
+		return err
+	}
 	e.prune()
 	return nil
+}
+
+func (p *puller) replayer() *replayer {
+	return &replayer{engine: p.engine, adoptRescued: p.adoptRescued}
+}
+
+// caughtUp reports whether the broker has nothing more to deliver again.
+func (p *puller) caughtUp() bool {
+	s := p.current.Load()
+	return s != nil && s.isTaking() && s.redeliveries.Load() == 0 && time.Since(*s.lastRedelivery.Load()) >= quietAfterRedelivery
 }
 
 // pull runs one session after the other. It returns nil when the run is stopped.
@@ -156,9 +186,7 @@ func (p *puller) awaitReady() bool {
 func (p *puller) awaitStore(use func(context.Context) error) bool {
 	e := p.engine
 	for outage := new(job); ; {
-		ctx, cancel := context.WithTimeout(e.life.running, bookmarkTimeout)
-		err := use(ctx)
-		cancel()
+		err := use(e.life.running)
 		if err == nil && outage.history.Outages > 0 {
 			e.monitor.update(func(s *Status) { s.Outage = nil })
 		}

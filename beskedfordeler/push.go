@@ -16,7 +16,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dueslag/dueslag/internal/keylock"
 	"github.com/dueslag/dueslag/internal/redact"
 	"github.com/dueslag/dueslag/kuvert"
 )
@@ -58,10 +57,9 @@ type PushEndpoint struct {
 	admission *admission
 	maxBody   int64
 
-	reading    semaphore // bounds the bodies in memory
-	partitions keylock.Locks[string]
-	posts      gate
-	stuck      atomic.Pointer[Key] // the last message that was not settled
+	reading semaphore // bounds the bodies in memory
+	posts   gate
+	stuck   atomic.Pointer[Key] // the last message that was not settled
 
 	ended chan struct{}
 	err   error
@@ -102,7 +100,8 @@ func NewPushEndpoint(cfg Config, options PushOptions, h Handler) (*PushEndpoint,
 		defer close(e.ended)
 		defer watchCertificate(cfg.Certificate, cfg.Logger)()
 		defer e.admission.watch()()
-		e.engine.keepHouse(nil)
+		// The broker sets the pace at which it posts a message again, and does not say that it is a repeat.
+		e.engine.keepHouse(&replayer{engine: e.engine}, func() bool { return time.Since(e.engine.began) > min(cfg.KeepKeys, pruneInterval) })
 		e.posts.close()
 		e.err = e.engine.close()
 	}()
@@ -190,9 +189,12 @@ func (e *PushEndpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // receive reports whether the posted message has an outcome on disk.
 func (e *PushEndpoint) receive(w http.ResponseWriter, r *http.Request) bool {
-	ctx, cancel := context.WithTimeout(r.Context(), e.options.Timeout)
+	ctx, cut := context.WithCancelCause(context.WithoutCancel(r.Context()))
+	defer cut(nil)
+	defer context.AfterFunc(r.Context(), func() { cut(errHungUp) })()
+	defer context.AfterFunc(e.engine.life.handling, func() { cut(nil) })()
+	ctx, cancel := context.WithTimeout(ctx, e.options.Timeout)
 	defer cancel()
-	defer context.AfterFunc(e.engine.life.handling, cancel)()
 	if !e.reading.acquire(ctx) {
 		return false
 	}
@@ -211,11 +213,6 @@ func (e *PushEndpoint) receive(w http.ResponseWriter, r *http.Request) bool {
 	// A post does not say whether it is the first, and the broker sets the pace of its retries.
 	j.keepRecord()
 	j.retryGap = e.engine.cfg.GiveUpAfter / 3
-	unlock, err := e.partitions.Lock(ctx, j.partition)
-	if err != nil {
-		return false
-	}
-	defer unlock()
 	if e.engine.life.running.Err() != nil {
 		return false
 	}

@@ -59,7 +59,9 @@ func (p *puller) rescue(j *job, deliveries int) error {
 	}
 
 	for outage := new(job); ; {
-		err := e.cfg.Store.Quarantine().Put(e.life.storing, entry)
+		err := e.tell(e.life.storing, "rescuing a message that the broker may drop", func(ctx context.Context) error {
+			return e.cfg.Store.Quarantine().Put(ctx, entry)
+		})
 		if err == nil {
 			break
 		}
@@ -67,7 +69,7 @@ func (p *puller) rescue(j *job, deliveries int) error {
 			p.bookmark.room = len(j.body)
 			p.saveBookmark()
 		}
-		back := e.blocked(outage, fmt.Errorf("rescuing a message that the broker may drop: %w", err))
+		back := e.blocked(outage, err)
 		if !pause.For(e.life.running, back.wait) {
 			return back.err
 		}
@@ -77,7 +79,8 @@ func (p *puller) rescue(j *job, deliveries int) error {
 		p.saveBookmark()
 	}
 	e.log.Warn("rescued a message that the broker may drop", "message", j, "entry", entry.ID.String(), "deliveries", deliveries)
-	p.backlog.Add(delivery{job: j, entry: entry.ID})
+	j.fromEntry = entry.ID
+	p.backlog.Add(delivery{job: j})
 	return nil
 }
 
@@ -88,21 +91,21 @@ func (p *puller) adoptRescued(ctx context.Context) error {
 	}
 	defer p.rescues.adopting.release()
 	quarantine := p.engine.cfg.Store.Quarantine()
-	list, err := quarantine.List(ctx, Filter{Dueslag: p.engine.cfg.Dueslag, Reason: ReasonRescued, Replay: true})
+	list, err := ask(ctx, p.engine, "looking for rescued messages", quarantine.List, Filter{Dueslag: p.engine.cfg.Dueslag, Reason: ReasonRescued, Replay: true})
 	if err != nil {
-		return fmt.Errorf("looking for rescued messages: %w", err)
+		return err
 	}
 	for _, listed := range list {
 		if _, isNew := p.rescues.hold(listed.ID, listed.Received); !isNew {
 			continue
 		}
-		entry, err := quarantine.Get(ctx, listed.ID)
+		entry, err := ask(ctx, p.engine, "reading a rescued message", quarantine.Get, listed.ID)
 		if err == nil && entry.Reason == ReasonRescued {
-			p.backlog.Add(delivery{job: p.engine.takeInEntry(entry), entry: entry.ID})
+			p.backlog.Add(delivery{job: p.engine.takeInEntry(entry)})
 			continue
 		}
 		if p.rescues.release(listed.ID); err != nil && !errors.Is(err, ErrNoEntry) {
-			return fmt.Errorf("reading a rescued message: %w", err)
+			return err
 		}
 	}
 	return nil

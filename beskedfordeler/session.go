@@ -40,6 +40,9 @@ type session struct {
 	workers    gate
 	anySettled atomic.Bool
 	stirred    atomic.Bool // something was settled since the last steerInterval
+	// redeliveries counts those in hand, and lastRedelivery is when one was last settled, or else the subscription.
+	redeliveries   atomic.Int64
+	lastRedelivery atomic.Pointer[time.Time]
 
 	// These belong to the goroutine that receives.
 	sub        subscription
@@ -66,6 +69,8 @@ func (s *session) run() error {
 	}
 	s.alive, s.lose = context.WithCancelCause(life.handling)
 	s.taking, s.stopTaking = context.WithCancelCause(life.running)
+	s.lastRedelivery.Store(&s.began)
+	s.puller.current.Store(s)
 	// An acknowledgement that blocks must not outlast a stop.
 	defer context.AfterFunc(life.storing, func() { s.link.Cut(context.DeadlineExceeded) })()
 	closing := make(chan struct{})
@@ -149,7 +154,7 @@ func (s *session) receive() (err error) {
 		case <-drain.ticks:
 			err = drain.tick()
 		case <-s.link.Renewed():
-			if err = s.unsubscribe(flightTime, s.accept); err == nil {
+			if err = s.unsubscribe(min(blindWait, time.Until(s.link.TokenExpires()).Abs()/4), s.accept); err == nil {
 				s.awaitSettled()
 				return errChangeover
 			}
@@ -188,15 +193,18 @@ func (s *session) admit(d *link.Delivery) error {
 	}
 
 	j := p.engine.takeIn(d.Body, Message{Properties: propertiesOf(d), Received: time.Now(), Redelivered: d.Redelivered})
+	if d.Redelivered {
+		s.redeliveries.Add(1)
+	}
 	deliveries := 1 + link.EarlierDeliveries(d)
 	if !p.engine.endangered(j, deliveries) {
-		p.backlog.Add(delivery{job: j, session: s, tag: d.DeliveryTag})
+		p.backlog.Add(delivery{job: j, session: s, tag: d.DeliveryTag, redelivered: d.Redelivered})
 		return nil
 	}
 	if err := p.rescue(j, deliveries); err != nil {
 		return err
 	}
-	s.acknowledge([]delivery{{tag: d.DeliveryTag}})
+	s.acknowledge([]delivery{{tag: d.DeliveryTag, redelivered: true}})
 	return nil
 }
 
@@ -206,7 +214,10 @@ func (s *session) acknowledge(settled []delivery) {
 	}
 	tags := make([]uint64, len(settled))
 	for i, d := range settled {
-		tags[i] = d.tag
+		if tags[i] = d.tag; d.redelivered {
+			s.lastRedelivery.Store(new(time.Now()))
+			s.redeliveries.Add(-1)
+		}
 	}
 	s.anySettled.Store(true)
 	s.stirred.Store(true)

@@ -210,6 +210,7 @@ type simLink struct {
 	deliveries   chan link.Delivery
 	subscription int // a prefetch counts only its own subscription's deliveries
 	credit       int
+	earning      int // acknowledgements that the queue has yet to get to
 	lastTag      uint64
 	unacked      []simUnacked
 }
@@ -296,7 +297,14 @@ func (l *simLink) Subscribe(prefetch int) (deliveries <-chan link.Delivery, err 
 
 func (l *simLink) Unsubscribe() error {
 	return l.call(l.run, func() {
-		l.credit = 0
+		// A quorum queue delivers on those, finds the consumer gone, and puts the messages last.
+		for b := l.broker; b.quorum && l.earning > 0 && b.ready() > 0; l.earning-- {
+			c := b.next()
+			c.deliveries++
+			b.sim.note("%s was under way at a cancel", c.name)
+			b.fresh = append(b.fresh, c)
+		}
+		l.credit, l.earning = 0, 0
 		l.subscription++
 		l.endDeliveries()
 	})
@@ -335,7 +343,7 @@ func (l *simLink) Ack(tag uint64, multiple bool) error {
 			return false
 		}
 		if u.timeout.Stop(); u.subscription == l.subscription {
-			l.credit++
+			l.earn()
 		}
 		return true
 	})
@@ -343,10 +351,26 @@ func (l *simLink) Ack(tag uint64, multiple bool) error {
 	return nil
 }
 
+// earn gives the subscription room for one more, once the queue has got to the acknowledgement.
+func (l *simLink) earn() {
+	b, subscription := l.broker, l.subscription
+	if !b.sim.holds(brokerSlow) {
+		l.credit++
+		return
+	}
+	l.earning++
+	b.after(b.sim.upTo(map[bool]time.Duration{true: time.Second, false: blindWait / 5}[b.counts]), func() {
+		if l.subscription == subscription {
+			l.earning, l.credit = l.earning-1, l.credit+1
+			b.dispatch()
+		}
+	})
+}
+
 func (l *simLink) Unsubscribed() error      { return context.Cause(l.alive) }
 func (l *simLink) Alive() context.Context   { return l.alive }
 func (l *simLink) Renewed() <-chan struct{} { return l.renewed }
-func (l *simLink) TokenExpires() time.Time  { return time.Time{} }
+func (l *simLink) TokenExpires() time.Time  { return time.Now().Add(time.Hour) }
 
 func (l *simLink) Cut(why error) {
 	l.broker.mu.Lock()

@@ -3,7 +3,6 @@ package beskedfordeler
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/dueslag/dueslag/kuvert"
@@ -14,6 +13,7 @@ type simCondition string
 
 const (
 	brokerDown      simCondition = "the broker is down"
+	brokerSlow      simCondition = "the broker is slow"
 	storeDown       simCondition = "the store is down"
 	storeReadOnly   simCondition = "the store is read-only"
 	storeFlaky      simCondition = "commits fail, some after taking effect"
@@ -22,11 +22,9 @@ const (
 	handlerSlow     simCondition = "the handler is slow"
 )
 
-// simFaults are the kinds of fault. Those that are off break a promise today,
-// as docs/guarantees.md says under Limits.
+// simFaults are the kinds of fault. A schedule has about half of them.
 var simFaults = []struct {
 	name string
-	off  bool
 	rare bool // it often excuses the order
 	// inject makes it happen, or is nil for a property of the whole schedule.
 	inject func(*sim)
@@ -35,17 +33,20 @@ var simFaults = []struct {
 	{name: "delivery-limit"},
 	{name: "poison"},
 	{name: "killer"},
+	{name: "hang"},
+	{name: "breaker"},
 	{name: "cut-link", inject: func(s *sim) { s.broker.cutLinks() }},
 	{name: "silent-link", inject: func(s *sim) { s.broker.silenceLinks(pick(s, false, true)) }},
 	{name: "half-cut-link", rare: true, inject: func(s *sim) { s.broker.cutOurSide() }},
 	{name: "new-token", inject: func(s *sim) { s.broker.renewTokens() }},
 	{name: "broker-down", inject: func(s *sim) { s.impose(brokerDown, s.upTo(simNight/10)); s.broker.cutLinks() }},
+	{name: "broker-slow", inject: lasting(brokerSlow)},
 	{name: "stop", inject: func(s *sim) { s.current().stop() }},
 	{name: "kill", inject: func(s *sim) { s.current().kill() }},
 	{name: "store-down", inject: lasting(storeDown)},
 	{name: "store-read-only", inject: lasting(storeReadOnly)},
 	{name: "store-flaky", inject: lasting(storeFlaky)},
-	{name: "store-silent", off: true, inject: lasting(storeSilent)},
+	{name: "store-silent", inject: lasting(storeSilent)},
 	{name: "destination-down", inject: lasting(destinationDown)},
 	{name: "slow-handler", inject: lasting(handlerSlow)},
 }
@@ -86,8 +87,7 @@ func (s *sim) plan() (events []simEvent) {
 	on := map[string]bool{}
 	var injectable []int
 	for i, fault := range simFaults {
-		chosen := pick(s, true, false) && (!fault.rare || s.intN(4) == 0)
-		if on[fault.name] = chosen && (!fault.off || slices.Contains(strings.Split(*simAlso, ","), fault.name)); on[fault.name] && fault.inject != nil {
+		if on[fault.name] = pick(s, true, false) && (!fault.rare || s.intN(4) == 0); on[fault.name] && fault.inject != nil {
 			injectable = append(injectable, i)
 		}
 	}
@@ -97,8 +97,14 @@ func (s *sim) plan() (events []simEvent) {
 	if on["poison"] {
 		natures = append(natures, slices.Repeat([]simNature{failing, hopeless}, pick(s, 1, 10))...)
 	}
-	if on["killer"] && s.cfg.Workers == 1 {
+	if on["killer"] {
 		natures = append(natures, killer)
+	}
+	if on["hang"] {
+		natures, s.cfg.HandlerTimeout = append(natures, hanging), simGiveUpAfter/2
+	}
+	if on["breaker"] {
+		s.cfg.PauseAfter = 3
 	}
 	objects, inTx := pick(s, 1, 3, 50), pick(s, []bool{true}, []bool{false}, []bool{true, false})
 	kills := 0
@@ -114,8 +120,8 @@ func (s *sim) plan() (events []simEvent) {
 		for n := s.intN(8); n > 0 && len(injectable) > 0; n-- {
 			fault := simFaults[pick(s, injectable...)]
 			if fault.name == "kill" {
-				if kills++; kills > 2 {
-					continue // any message would be taken for the cause in the end
+				if kills++; kills > 2 || on["killer"] && s.cfg.Workers > 1 {
+					continue // a fifth death in a row is laid on whichever message runs
 				}
 			}
 			events = append(events, simEvent{s.upTo(pick(s, time.Second, simAckTimeout)), func() {
@@ -136,10 +142,11 @@ const (
 	failing  simNature = "failing"
 	hopeless simNature = "hopeless"
 	killer   simNature = "killer"
+	hanging  simNature = "hanging"
 )
 
 func (n simNature) deserves() []Reason {
-	return map[simNature][]Reason{failing: {ReasonExhausted}, hopeless: {ReasonPermanent}, killer: {ReasonCrashed}}[n]
+	return map[simNature][]Reason{failing: {ReasonExhausted}, hanging: {ReasonExhausted}, hopeless: {ReasonPermanent}, killer: {ReasonCrashed}}[n]
 }
 
 const (

@@ -67,7 +67,7 @@ func (s *sim) runProcess(ctx context.Context) error {
 	mux := &Mux{Default: HandlerFunc(p.handle)}
 	mux.Route(simTxType, Transactional(mux.Default))
 	e := newEngine(ctx, cfg, mux, newMonitor(cfg.Dueslag))
-	e.suspects = make(semaphore, 1)
+	e.arena = new(arena)
 	puller := newPuller(e, func(ctx context.Context) (receiver, error) { return s.broker.dial(ctx, p) })
 	if !s.cron {
 		return errors.Join(puller.run(), e.close())
@@ -97,6 +97,9 @@ func (p *simProcess) handle(ctx context.Context, received *Message) error {
 	took := s.upTo(10 * time.Millisecond)
 	if s.holds(handlerSlow) {
 		took = s.upTo(simGiveUpAfter/4) + 100*time.Millisecond
+	}
+	if m.nature == hanging {
+		took = 1000 * simNight
 	}
 	if !pause.For(ctx, took) || p.dead.Load() {
 		return context.Canceled

@@ -2,9 +2,12 @@ package beskedfordeler
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/rules"
 )
 
 // A simStore is one process's way to the store, with its faults.
@@ -88,7 +91,21 @@ func (s simStore) Attempts(ctx context.Context, ids []Key) (map[Key]Attempts, er
 func (s simStore) SaveAttempts(ctx context.Context, records map[Key]Attempts) error {
 	err := s.write(ctx, func() error { return s.real.SaveAttempts(ctx, records) })
 	s.process.failedToSave.CompareAndSwap(false, err != nil)
+	if err != nil {
+		s.excuseDeaths(ctx, records)
+	}
 	return err
+}
+
+// excuseDeaths notes a last chance whose end could not be written down. To the
+// next process that looks like a death.
+func (s simStore) excuseDeaths(ctx context.Context, unsaved map[Key]Attempts) {
+	saved, _ := s.real.Attempts(ctx, slices.Collect(maps.Keys(unsaved)))
+	for _, record := range saved {
+		if rules.Record(record).Deadly() {
+			s.process.sim.deathsExcused.Store(true)
+		}
+	}
 }
 
 func (s simStore) Prune(ctx context.Context, dueslag string, before time.Time, limit int) (int, error) {

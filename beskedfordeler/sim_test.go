@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -19,7 +20,6 @@ import (
 var (
 	simFirst = flag.Uint64("sim.seed", 1, "the first schedule's seed")
 	simCount = flag.Uint64("sim.schedules", 400, "how many schedules to run")
-	simAlso  = flag.String("sim.also", "", "kinds of fault to switch on, with commas between")
 )
 
 // The defaults, scaled down with their ratios kept.
@@ -63,12 +63,13 @@ func TestSimulationNoticesEachBrokenPromise(t *testing.T) {
 
 // A sim is one schedule: a broker, a store, and one process at a time.
 type sim struct {
-	cfg        Config
-	cron       bool // each process drains and exits
-	broker     *simBroker
-	store      Store
-	forgetKeys bool
-	messages   []*simMessage
+	cfg           Config
+	cron          bool // each process drains and exits
+	broker        *simBroker
+	store         Store
+	forgetKeys    bool
+	messages      []*simMessage
+	deathsExcused atomic.Bool
 
 	mu           sync.Mutex
 	random       *rand.Rand
@@ -168,7 +169,7 @@ func (s *sim) awaitDrained() {
 		time.Sleep(time.Second)
 	}
 	s.note("the faults are over")
-	deadline := time.Now().Add(time.Duration(10+len(s.messages)) * simAckTimeout)
+	deadline := time.Now().Add(2*time.Minute + time.Duration(len(s.messages))*3*simAckTimeout)
 	for !s.broker.empty() || len(s.entries(Filter{Replay: true})) > 0 {
 		if time.Sleep(time.Second); time.Now().After(deadline) {
 			s.problem("it did not drain once the faults were over")
@@ -208,6 +209,7 @@ func (s *sim) check() {
 			s.problem("%s is lost", m.name)
 		case times[m] > 1+m.excusedRepeats:
 			s.problem("%s had its effect %d times", m.name, times[m])
+		case reason == ReasonCrashed && s.deathsExcused.Load():
 		case isQuarantined && !slices.Contains(m.nature.deserves(), reason):
 			s.problem("%s is healthy, or has another fault, and was quarantined as %s", m.name, reason)
 		}

@@ -1,7 +1,9 @@
 package beskedfordeler
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"time"
 )
@@ -16,8 +18,8 @@ type Status struct {
 	Connections int64
 	// LinkError is why a consumer is not connected, if it is known.
 	LinkError error
-	// Outage is why the store, or a handler's destination, is unavailable. It
-	// is nil again once a message has been settled, or none has met it for a minute or so.
+	// Outage is why the store, or a handler's destination, is unavailable
+	// or has not answered for 10 seconds. It is nil again once a message has been settled, or none has met it for a minute or so.
 	Outage error
 
 	Handled     int64
@@ -81,10 +83,11 @@ type monitor struct {
 	status     Status
 	inHand     map[Key]time.Time
 	outageEnds time.Time
+	troubles   map[*error]bool
 }
 
 func newMonitor(dueslag string) *monitor {
-	return &monitor{status: Status{Dueslag: dueslag}, inHand: map[Key]time.Time{}}
+	return &monitor{status: Status{Dueslag: dueslag}, inHand: map[Key]time.Time{}, troubles: map[*error]bool{}}
 }
 
 func (m *monitor) update(change func(*Status)) {
@@ -111,6 +114,9 @@ func (m *monitor) snapshot() Status {
 	if time.Now().After(m.outageEnds) {
 		status.Outage = nil
 	}
+	for err := range m.troubles {
+		status.Outage = cmp.Or(status.Outage, *err)
+	}
 	for _, since := range m.inHand {
 		if status.InHandSince.IsZero() || since.Before(status.InHandSince) {
 			status.InHandSince = since
@@ -125,6 +131,27 @@ func (m *monitor) outage(err error, retryIn time.Duration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.status.Outage, m.outageEnds = err, time.Now().Add(retryIn+time.Minute)
+}
+
+// recovered ends an outage, if err is what it was last met as.
+func (m *monitor) recovered(err error) {
+	m.update(func(s *Status) {
+		if errors.Is(s.Outage, err) {
+			s.Outage = nil
+		}
+	})
+}
+
+// trouble is an outage that lasts until over is called, whatever is settled meanwhile.
+func (m *monitor) trouble(err error) (over func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.troubles[&err] = true
+	return func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		delete(m.troubles, &err)
+	}
 }
 
 func (m *monitor) began(id Key) {

@@ -11,8 +11,10 @@ import (
 const (
 	// steerInterval is how long a worker may be idle before work is sought for it.
 	steerInterval = 100 * time.Millisecond
-	// flightTime is how long a delivery that the broker has decided on takes to get under way.
+	// flightTime is how long the broker usually takes, at most, to answer an acknowledgement with a delivery.
 	flightTime = 100 * time.Millisecond
+	// blindWait is what it gets instead, if it will not say whether it has any to deliver.
+	blindWait = time.Second
 	// maxSubscriptions keeps below the 32 whose deliveries a quorum queue takes back in order.
 	maxSubscriptions = 30
 )
@@ -66,7 +68,7 @@ func (s *session) steer(tick bool) error {
 	case sub.deliveries == nil:
 	case beyond > 0 && s.full() && (stalled || beyond >= load.Items),
 		(sub.used || load.Items == 0) && window.TooWide(sub.prefetch, now):
-		err = s.unsubscribe(flightTime, s.accept)
+		err = s.unsubscribe(blindWait, s.accept)
 	case sub.filled && window.TooNarrow(sub.prefetch, load.Items-s.acker.Debt().Latest, now):
 		err = s.widen()
 	}
@@ -96,14 +98,23 @@ func (s *session) widen() error {
 // unsubscribe ends the subscription, and gives what still arrives to each.
 //
 // A quorum queue takes back the deliveries that are under way at a cancel, and
-// may put them last. So it is first given some time to run out of prefetch.
-func (s *session) unsubscribe(wait time.Duration, each func(*link.Delivery) error) error {
+// may put them last. So it must first run out of prefetch, or of messages.
+func (s *session) unsubscribe(blind time.Duration, each func(*link.Delivery) error) error {
 	if s.sub.deliveries == nil {
 		return nil
 	}
 	defer s.withhold()()
-	if err := s.awaitFull(wait, each); err != nil {
-		return err
+	// A consumer that stands by for another never runs out of either.
+	for deadline := time.Now().Add(stallLimit); !s.full() && time.Now().Before(deadline); {
+		wait := flightTime
+		if waiting, err := s.link.Count(); err != nil {
+			wait, deadline = blind, time.Time{}
+		} else if waiting == 0 {
+			break
+		}
+		if err := s.awaitFull(wait, each); err != nil {
+			return err
+		}
 	}
 	return s.cancel(each)
 }

@@ -6,15 +6,16 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler/internal/pause"
+	"github.com/dueslag/dueslag/internal/redact"
 )
 
 // A delivery is a job in the backlog, and who wants to hear of its outcome:
 // the broker, on the session that it came by, or else the entry that rescued it.
 type delivery struct {
 	*job
-	session *session
-	tag     uint64
-	entry   Key
+	session     *session
+	tag         uint64
+	redelivered bool
 }
 
 func (d delivery) rescued() bool { return d.session == nil }
@@ -101,6 +102,8 @@ func (s *session) awaitRetry(j *job, back setback) bool {
 	switch {
 	case j.stage == stageUnrecorded:
 		return e.awaitRecord(j, back)
+	case j.stage == stageRefused && back.err == nil:
+		return true // or a message that hangs until its link is lost would never get there
 	case back.outage:
 		return pause.For(e.life.running, back.wait)
 	}
@@ -114,8 +117,10 @@ func (p *puller) workOnRescued(batch []delivery) {
 	for {
 		back := e.tryOnce(e.life.handling, d.job)
 		if back.err == nil {
-			e.removeEntry(d.job, d.entry)
-			p.rescues.release(d.entry)
+			if err := e.removeEntry(d.job); err != nil {
+				e.log.Warn("a rescued message is handled, and its entry is removed later", "message", d.job, "error", redact.Error(err))
+			}
+			p.rescues.release(d.fromEntry)
 			return
 		}
 		if !pause.For(e.life.running, back.wait) {

@@ -120,7 +120,7 @@ func TestNothingIsFetchedWhileTheStoreCannotBeWritten(t *testing.T) {
 		w.publish(message("a"))
 		drainInOutage(t, w.cfg, accept)
 		r := start(t, w.cfg, accept)
-		r.awaitLog("the store cannot be written", 3)
+		r.awaitLog("while the store cannot be written", 3)
 		if status := r.Status(); status.Connected || status.Outage == nil {
 			t.Errorf("%s: %+v", fault, status)
 		}

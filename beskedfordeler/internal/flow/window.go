@@ -32,7 +32,7 @@ type Window struct {
 // NewWindow returns a window of one that can grow to limit. A delivery is not
 // meant to wait for a worker for longer than holdLimit.
 func NewWindow(limit, workers int, holdLimit time.Duration) *Window {
-	return &Window{limit: limit, workers: workers, holdLimit: max(holdLimit, 2*horizon), large: 1}
+	return &Window{limit: limit, workers: workers, holdLimit: holdLimit, large: 1}
 }
 
 // Arrived notes the size of a delivery.

@@ -45,6 +45,12 @@ var (
 	ErrRefused = errors.New("the broker does not allow that")
 )
 
+// IsAckTimeout reports whether a subscription may have ended because a delivery waited too long.
+func IsAckTimeout(err error) bool {
+	closed, ok := errors.AsType[brokerError](err)
+	return ok && closed.said.Code == amqp.PreconditionFailed || errors.Is(err, ErrCancelled)
+}
+
 // Linger is how long RabbitMQ may keep a connection after it last heard from
 // it: three heartbeats, and then a moment to take its messages back.
 func Linger(heartbeat time.Duration) time.Duration {

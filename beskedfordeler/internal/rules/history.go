@@ -6,8 +6,8 @@ import "time"
 type History struct {
 	Record
 
-	// Unbroken says that this process has been trying ever since LastFailure.
-	Unbroken bool
+	// Asked is the wait that the last failure asked for.
+	Asked time.Duration
 	// Outages counts the times that the message was held, and OutageBegan is
 	// the first of them since it last failed.
 	Outages     int
@@ -31,8 +31,11 @@ const (
 	suspectAt = 2
 )
 
-// Suspect says that the message must run alone, so that only a culprit's count rises.
+// Suspect says that the message must share no transaction, so that it is cleared as soon as it is handled.
 func (r Record) Suspect() bool { return r.Unfinished >= suspectAt }
+
+// LastChance says that one more death condemns the message.
+func (r Record) LastChance() bool { return r.Unfinished == MaxUnfinished-1 }
 
 // Deadly says that the message must not reach the user's code again.
 func (r Record) Deadly() bool { return r.Unfinished >= MaxUnfinished }

@@ -17,14 +17,38 @@ type Event struct {
 	// Mark and Delay are what the error asks for, if there is one.
 	Mark  Mark
 	Delay time.Duration
-	// Took is how long the attempt lasted.
+	// Took is how long the handler ran.
 	Took time.Duration
-	// Interrupted says that a stop or a lost link came first.
-	Interrupted bool
+	// Cut is what ended the handler's context before it returned, if anything did.
+	Cut Cut
+}
+
+// A Cut is a way in which an attempt is ended from outside.
+type Cut int
+
+// The cuts.
+const (
+	Uncut      Cut = iota
+	Stopped        // the run is stopping
+	LinkLost       // for a reason that has nothing to do with the message
+	AckTimeout     // the broker would not wait for some message's acknowledgement
+	HungUp         // the broker would not wait for the answer to this post
+)
+
+// excused reports whether the attempt was cut short through no fault of the
+// message. One that hangs is cut short every time, and must not be excused.
+func (e Event) excused() bool {
+	switch e.Cut {
+	case LinkLost:
+		return e.Took < time.Minute
+	case AckTimeout:
+		return e.Took < time.Second
+	}
+	return e.Cut == Stopped
 }
 
 // SpendsAttempt reports whether the event is held against the message.
-func (e Event) SpendsAttempt() bool { return e.Kind == Failed && e.Mark == Unmarked && !e.Interrupted }
+func (e Event) SpendsAttempt() bool { return e.Kind == Failed && e.Mark == Unmarked && !e.excused() }
 
 // A Kind is a sort of [Event].
 type Kind int
@@ -119,7 +143,7 @@ func Decide(e Event, h History, s Settings, now time.Time) (Decision, History) {
 		return Decision{Action: Halt}, h
 	case e.Kind == Blocked:
 		return hold(e, h, s, now)
-	case e.Kind == Abandoned, e.Interrupted:
+	case e.Kind == Abandoned, e.excused():
 		return Decision{Action: Leave}, h
 	case e.Mark == Unavailable:
 		return hold(e, h, s, now)
@@ -139,23 +163,19 @@ func hold(e Event, h History, s Settings, now time.Time) (Decision, History) {
 		return Decision{Action: GiveUp}, h
 	}
 	h.Outages++
-	h.Unbroken = false
+	h.Asked = 0
 	return Decision{Action: Hold, Backoff: s.Backoff.After(h.Outages), AtLeast: e.Delay}, h
 }
 
-// retry advances the clock by the attempt and the wait before it. Of a wait
-// that spans a restart or an outage, only the intended backoff counts.
+// retry advances the clock by the handler's time and the wait before it. Of a
+// wait that a restart, an outage or a slow store drew out, only what was meant counts.
 func retry(e Event, h History, s Settings, now time.Time) (Decision, History) {
-	switch since := now.Sub(h.LastFailure); {
-	case h.Failures == 0:
-		h.Trying += e.Took
-	case h.Unbroken:
-		h.Trying += since
-	default:
-		h.Trying += max(e.Took, min(since, e.Took+max(s.Backoff.After(h.Failures), s.RetryGap)))
+	if h.Trying += e.Took; h.Failures > 0 {
+		waited := now.Sub(h.LastFailure) - e.Took
+		h.Trying += max(0, min(waited, max(s.Backoff.After(h.Failures), s.RetryGap, h.Asked)))
 	}
 	h.Failures++
-	h.LastFailure, h.Unbroken, h.OutageBegan = now, true, time.Time{}
+	h.LastFailure, h.Asked, h.OutageBegan = now, e.Delay, time.Time{}
 	if h.Trying >= s.GiveUpAfter {
 		return quarantine(ReasonExhausted), h
 	}

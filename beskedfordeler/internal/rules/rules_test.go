@@ -27,21 +27,24 @@ func TestWhatLeavesTheHistoryAlone(t *testing.T) {
 		"fourteenth delivery":           {Event{Kind: Delivered, Deliveries: 14}, Decision{Action: Proceed}},
 		"fifteenth delivery":            {Event{Kind: Delivered, Deliveries: 15}, Decision{Action: Rescue}},
 		"success":                       {Event{Kind: Handled}, acknowledge},
-		"success after a stop":          {Event{Kind: Handled, Interrupted: true}, acknowledge},
+		"success after a stop":          {Event{Kind: Handled, Cut: Stopped}, acknowledge},
 		"repeat":                        {Event{Kind: Known}, acknowledge},
 		"known key, other content":      {Event{Kind: Conflicting}, quarantine("conflict")},
 		"broken XML":                    {Event{Kind: Refused, Reason: "malformed"}, quarantine("malformed")},
 		"permanent error":               {Event{Kind: Failed, Mark: Permanent}, quarantine("permanent")},
 		"five deaths":                   {Event{Kind: Withheld}, quarantine("crashed")},
-		"error after a stop":            {Event{Kind: Failed, Interrupted: true}, leave},
-		"permanent error after a stop":  {Event{Kind: Failed, Mark: Permanent, Interrupted: true}, leave},
-		"unavailable after a lost link": {Event{Kind: Failed, Mark: Unavailable, Interrupted: true}, leave},
+		"error after a stop":            {Event{Kind: Failed, Cut: Stopped}, leave},
+		"permanent error after a stop":  {Event{Kind: Failed, Mark: Permanent, Cut: Stopped}, leave},
+		"unavailable after a lost link": {Event{Kind: Failed, Mark: Unavailable, Cut: LinkLost}, leave},
+		"a stop after an hour":          {Event{Kind: Failed, Cut: Stopped, Took: time.Hour}, leave},
+		"a link lost early on":          {Event{Kind: Failed, Cut: LinkLost, Took: 59 * time.Second}, leave},
+		"another's ack timeout":         {Event{Kind: Failed, Cut: AckTimeout, Took: time.Second - 1}, leave},
 		"never begun":                   {Event{Kind: Abandoned}, leave},
 		"halt":                          {Event{Kind: Failed, Mark: Halted}, halt},
-		"halt after a lost link":        {Event{Kind: Failed, Mark: Halted, Interrupted: true}, halt},
+		"halt after a lost link":        {Event{Kind: Failed, Mark: Halted, Cut: Stopped}, halt},
 		"halt from a check":             {Event{Kind: Blocked, Mark: Halted}, halt},
 	} {
-		before := History{Record: failed(3, time.Hour, ago(time.Second)), Unbroken: true}
+		before := History{Record: failed(3, time.Hour, ago(time.Second))}
 		if got, after := Decide(c.Event, before, settings, now); got != c.want || after != before || c.SpendsAttempt() {
 			t.Errorf("%s: got %+v and %+v, want %+v", name, got, after, c.want)
 		}
@@ -59,53 +62,68 @@ func TestFailuresAndOutages(t *testing.T) {
 	}{
 		"first failure": {
 			event: failure,
-			after: History{Record: failed(1, 2*s, now), Unbroken: true},
+			after: History{Record: failed(1, 2*s, now)},
 			want:  Decision{Action: Retry, Backoff: s},
 		},
 		"the wait counts": {
 			event:  Event{Kind: Failed, Delay: m},
-			before: History{Record: failed(2, m, ago(5*m)), Unbroken: true},
-			after:  History{Record: failed(3, 6*m, now), Unbroken: true},
+			before: History{Record: failed(2, m, ago(5*m)), Asked: 5 * m},
+			after:  History{Record: failed(3, 6*m, now), Asked: m},
 			want:   Decision{Action: Retry, Backoff: 4 * s, AtLeast: m},
 		},
 		"a day's stop counts as one backoff": {
 			event:  failure,
 			before: History{Record: failed(3, m, ago(24*time.Hour))},
-			after:  History{Record: failed(4, m+2*s+4*s, now), Unbroken: true},
+			after:  History{Record: failed(4, m+2*s+4*s, now)},
 			want:   Decision{Action: Retry, Backoff: 8 * s},
 		},
 		"the source sets the pace": {
 			event: failure, retryGap: 5 * m,
 			before: History{Record: failed(1, 0, ago(3*m))},
-			after:  History{Record: failed(2, 3*m, now), Unbroken: true},
+			after:  History{Record: failed(2, 3*m, now)},
 			want:   Decision{Action: Retry, Backoff: 2 * s},
 		},
 		"a clock stepped back": {
 			event:  failure,
 			before: History{Record: failed(1, m, ago(-time.Hour))},
-			after:  History{Record: failed(2, m+2*s, now), Unbroken: true},
+			after:  History{Record: failed(2, m+2*s, now)},
 			want:   Decision{Action: Retry, Backoff: 2 * s},
 		},
 		"time is up": {
 			event:  failure,
-			before: History{Record: failed(40, 14*m, ago(m)), Unbroken: true},
-			after:  History{Record: failed(41, 15*m, now), Unbroken: true},
+			before: History{Record: failed(40, 14*m+30*s, ago(30*s))},
+			after:  History{Record: failed(41, 15*m, now)},
 			want:   quarantine("exhausted"),
+		},
+		"a hang until the broker's timeout": {
+			event: Event{Kind: Failed, Cut: AckTimeout, Took: 30 * m},
+			after: History{Record: failed(1, 30*m, now)},
+			want:  quarantine("exhausted"),
+		},
+		"a hang until the link is lost": {
+			event: Event{Kind: Failed, Cut: LinkLost, Took: m},
+			after: History{Record: failed(1, m, now)},
+			want:  Decision{Action: Retry, Backoff: s},
+		},
+		"a post that the broker hung up on": {
+			event: Event{Kind: Failed, Cut: HungUp, Took: 1},
+			after: History{Record: failed(1, 1, now)},
+			want:  Decision{Action: Retry, Backoff: s},
 		},
 		"a failure ends an outage": {
 			event:  failure,
 			before: History{Outages: 2, OutageBegan: ago(m)},
-			after:  History{Record: failed(1, 2*s, now), Unbroken: true, Outages: 2},
+			after:  History{Record: failed(1, 2*s, now), Outages: 2},
 			want:   Decision{Action: Retry, Backoff: s},
 		},
 		"an outage stops the clock": {
 			event:  Event{Kind: Failed, Mark: Unavailable, Delay: m, Took: time.Hour},
-			before: History{Record: failed(2, m, ago(s)), Unbroken: true},
+			before: History{Record: failed(2, m, ago(s)), Asked: m},
 			after:  History{Record: failed(2, m, ago(s)), Outages: 1, OutageBegan: now},
 			want:   Decision{Action: Hold, Backoff: s, AtLeast: m},
 		},
 		"the store is down, whatever the link or the error says": {
-			event:  Event{Kind: Blocked, Mark: Permanent, Interrupted: true},
+			event:  Event{Kind: Blocked, Mark: Permanent, Cut: Stopped},
 			before: History{Outages: 99, OutageBegan: ago(1000 * time.Hour)},
 			after:  History{Outages: 100, OutageBegan: ago(1000 * time.Hour)},
 			want:   Decision{Action: Hold, Backoff: 30 * s},
@@ -130,10 +148,39 @@ func TestFailuresAndOutages(t *testing.T) {
 }
 
 func TestDeathsMakeAMessageSuspectAndThenDeadly(t *testing.T) {
-	for deaths, want := range [][2]bool{{false, false}, {false, false}, {true, false}, {true, false}, {true, false}, {true, true}} {
-		if r := (Record{Unfinished: deaths}); [2]bool{r.Suspect(), r.Deadly()} != want {
-			t.Errorf("%d deaths: suspect %v and deadly %v, want %v", deaths, r.Suspect(), r.Deadly(), want)
+	for deaths, want := range [][3]bool{{}, {}, {true}, {true}, {true, true}, {true, false, true}} {
+		if r := (Record{Unfinished: deaths}); [3]bool{r.Suspect(), r.LastChance(), r.Deadly()} != want {
+			t.Errorf("%d deaths: suspect %v, last chance %v and deadly %v, want %v", deaths, r.Suspect(), r.LastChance(), r.Deadly(), want)
 		}
+	}
+}
+
+func TestBreakerSlowsDownAndNeverStops(t *testing.T) {
+	b := Breaker[string]{PauseAfter: 2, Probes: Backoff{Min: time.Second, Max: time.Minute}}
+	at := func(seconds time.Duration) time.Time { return now.Add(seconds * time.Second) }
+	for i, step := range []struct {
+		then    func()
+		id      string
+		seconds time.Duration
+		wait    time.Duration
+	}{
+		{func() { b.Quarantined(at(0)); b.Handled(); b.Quarantined(at(0)) }, "a", 0, 0},
+		{func() { b.Quarantined(at(0)) }, "b", 0, time.Second},
+		{func() {}, "b", 1, 0},
+		{func() {}, "c", 1, time.Second},
+		{func() {}, "b", 1, 0}, // its retry
+		{func() { b.Quarantined(at(1)) }, "c", 1, 2 * time.Second},
+		{func() {}, "c", 3, 0},
+		{func() { b.Known("c", at(3)) }, "d", 3, 0},
+		{b.Handled, "e", 3, 0},
+	} {
+		step.then()
+		if wait := b.Admit(step.id, at(step.seconds)); wait != step.wait {
+			t.Fatalf("step %d: a wait of %s, want %s", i, wait, step.wait)
+		}
+	}
+	if b.InARow() != 0 || !b.PausedSince().IsZero() {
+		t.Errorf("after a success: %+v", b)
 	}
 }
 
