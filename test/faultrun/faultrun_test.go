@@ -41,9 +41,10 @@ func TestEachMessageHasItsEffectExactlyOnce(t *testing.T) {
 	}
 }
 
+// Prefetch is fixed, since no order is promised while more than Prefetch messages have come back.
 func TestQuorumQueueLosesNothingAndKeepsOrder(t *testing.T) {
 	r := executeForTest(t, plan{
-		store: onSQLite, queue: quorumQueue, workers: 1, seed: 1,
+		store: onSQLite, queue: quorumQueue, workers: 1, prefetch: 256, seed: 1,
 		messages: 1000, kills: 4, spells: 1, spellLength: ackTimeout * 3 / 2,
 	})
 	if err := r.audit.err(); err != nil {

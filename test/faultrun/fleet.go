@@ -28,11 +28,11 @@ const manyWorkers = 4
 
 // A fleet is the consumer processes, and what they have told of their work.
 type fleet struct {
-	members      []*member
-	logFile      *os.File
-	outageFile   string      // see handler
-	fixedWorkers int         // zero has them drawn at each start
-	abort        func(error) // for a process that ends by itself
+	members                     []*member
+	logFile                     *os.File
+	outageFile                  string      // see handler
+	fixedWorkers, fixedPrefetch int         // zero has them drawn at each start
+	abort                       func(error) // for a process that ends by itself
 
 	mu        sync.Mutex
 	seen      tally
@@ -65,7 +65,7 @@ type process struct {
 }
 
 func newFleet(p plan, access workload.Access, db *database, abort func(error)) (_ *fleet, err error) {
-	f := &fleet{abort: abort, fixedWorkers: p.workers, outageFile: filepath.Join(db.dir.Path, "unavailable")}
+	f := &fleet{abort: abort, fixedWorkers: p.workers, fixedPrefetch: p.prefetch, outageFile: filepath.Join(db.dir.Path, "unavailable")}
 	if f.logFile, err = os.OpenFile(filepath.Join(db.dir.Path, "consumers.log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err != nil {
 		return nil, err
 	}
@@ -102,7 +102,7 @@ func (m *member) connect(db *database) (err error) {
 // start runs this program again, as a consumer with settings of its own.
 func (m *member) start(random *rand.Rand) error {
 	m.spec.Workers = cmp.Or(m.fleet.fixedWorkers, []int{1, 1, manyWorkers}[random.IntN(3)])
-	m.spec.Prefetch = []int{16, 64, 256}[random.IntN(3)]
+	m.spec.Prefetch = cmp.Or(m.fleet.fixedPrefetch, []int{16, 64, 256}[random.IntN(3)])
 	spec, specErr := json.Marshal(m.spec)
 	self, selfErr := os.Executable()
 	p := &process{cmd: exec.Command(self), ended: make(chan struct{})}

@@ -30,6 +30,7 @@ func main() {
 	flag.StringVar(&p.queue, "queue", classicQueue, fmt.Sprint("classic, or quorum with a delivery limit of ", deliveryLimit))
 	flag.IntVar(&p.processes, "processes", 0, "consumer processes; order is checked with one (default 3 on postgres, 1 on sqlite)")
 	flag.IntVar(&p.workers, "workers", 0, "workers in each process (default 1 or 4, drawn at each start)")
+	flag.IntVar(&p.prefetch, "prefetch", 0, "Prefetch of each process (default 16, 64 or 256, drawn at each start)")
 	flag.Uint64Var(&p.seed, "seed", 1, "the seed")
 	flag.IntVar(&p.messages, "messages", 100_000, "the least number of different messages; a fifth are sent twice")
 	flag.IntVar(&p.kills, "kills", 200, "SIGKILLs of a working consumer")

@@ -26,7 +26,7 @@ const (
 // A plan says what a run is made of, and how long it is.
 type plan struct {
 	store, queue, sabotage          string
-	processes, workers              int // zero is the default
+	processes, workers, prefetch    int // zero is the default
 	seed                            uint64
 	messages, kills, others, spells int
 	spellLength                     time.Duration
@@ -42,8 +42,8 @@ func (p plan) validate() error {
 		return fmt.Errorf("unknown sabotage %q: use one of %s", p.sabotage, strings.Join(sabotages, ", "))
 	case p.messages < 1 || p.kills < 1 || p.spellLength <= 0:
 		return errors.New("-messages, -kills and -spell-length must be above 0")
-	case min(p.others, p.spells, p.workers, p.processes) < 0:
-		return errors.New("-others, -spells, -workers and -processes must not be negative")
+	case min(p.others, p.spells, p.workers, p.prefetch, p.processes) < 0:
+		return errors.New("-others, -spells, -workers, -prefetch and -processes must not be negative")
 	case p.store == onSQLite && p.processes > 1:
 		return errors.New("only one process may receive into an SQLite file: use -store postgres")
 	}

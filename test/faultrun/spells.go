@@ -73,7 +73,7 @@ func outlast(ctx context.Context, r *run, _ *rand.Rand) error {
 	}
 }
 
-// restartAFewTimes returns a window that was filled in good times, and then others of other sizes.
+// restartAFewTimes returns a window that was filled in good times, and then those of each new start.
 func restartAFewTimes(ctx context.Context, r *run, random *rand.Rand) error {
 	return r.restartUnavailable(ctx, 2+random.IntN(4), func() *rand.Rand { return random })
 }
