@@ -27,9 +27,9 @@ func (s *session) noteEnd() {
 	case silent:
 		p.bookmark.notBefore = time.Now().Add(linger)
 		p.saveBookmark()
-	case linger > 0 && s.acker.Debt().All > 0:
-		// A proxy may have hung up on us alone. If not, these come again at once.
-		p.overdueUntil = time.Now().Add(linger)
+	case s.acker.Debt().All > 0:
+		// These should come again at once, unless a proxy has hung up on us alone or the broker is slow.
+		p.overdueUntil = time.Now().Add(max(linger, stallLimit))
 	}
 }
 
