@@ -28,6 +28,8 @@ type Message struct {
 	Attempt int
 	// Redelivered says that the broker has offered this delivery before.
 	Redelivered bool
+	// Pushed says that the broker posted it. A post does not say whether it is the first.
+	Pushed bool
 	// Replayed says that the message comes from the quarantine.
 	Replayed bool
 }

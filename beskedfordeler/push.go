@@ -209,7 +209,7 @@ func (e *PushEndpoint) receive(w http.ResponseWriter, r *http.Request) bool {
 		return false
 	}
 	defer e.posts.leave()
-	j := e.engine.takeIn(body, Message{Properties: Properties{ContentType: r.Header.Get("Content-Type")}, Received: time.Now()})
+	j := e.engine.takeIn(body, Message{Properties: Properties{ContentType: r.Header.Get("Content-Type")}, Received: time.Now(), Pushed: true})
 	// A post does not say whether it is the first, and the broker sets the pace of its retries.
 	j.keepRecord()
 	j.retryGap = e.engine.cfg.GiveUpAfter / 3

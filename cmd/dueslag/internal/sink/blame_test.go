@@ -17,7 +17,6 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/bftest"
 	"github.com/dueslag/dueslag/internal/httppool"
 	"github.com/dueslag/dueslag/internal/testing/silence"
-	"github.com/dueslag/dueslag/kuvert"
 )
 
 // What a service can do in place of answering with a status.
@@ -198,11 +197,7 @@ func TestForwardTriesA409AgainIfAnEarlierPostMayRun(t *testing.T) {
 		"failed before": func(m *beskedfordeler.Message) { m.Attempt = 2 },
 		"redelivered":   func(m *beskedfordeler.Message) { m.Redelivered = true },
 		"replayed":      func(m *beskedfordeler.Message) { m.Replayed = true },
-		"pushed": func(m *beskedfordeler.Message) {
-			bare := string(m.Raw())
-			bare = bare[strings.Index(bare, "?>")+len("?>"):]
-			m.Haendelsesbesked = must(kuvert.Decode([]byte(`<s:ModtagBeskedInput xmlns:s="urn:oio:sts:1.0.0">` + bare + `</s:ModtagBeskedInput>`)))
-		},
+		"pushed":        func(m *beskedfordeler.Message) { m.Pushed = true },
 	} {
 		m := newMessage()
 		change(m)

@@ -97,9 +97,8 @@ func (f *Forward) blame(key beskedfordeler.Key, o outcome, service health) error
 }
 
 // mayBeRepeat reports whether m may have been posted before, by any process.
-// A broker that pushes does not say whether it has tried before.
 func mayBeRepeat(m *beskedfordeler.Message) bool {
-	return m.Attempt > 1 || m.Redelivered || m.Replayed || bytes.Contains(m.Raw(), []byte("ModtagBeskedInput"))
+	return m.Attempt > 1 || m.Redelivered || m.Replayed || m.Pushed
 }
 
 // post also reports whether net/http sent the message twice, as it does when a pooled connection is lost.
