@@ -10,13 +10,14 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/retention"
 	"github.com/dueslag/dueslag/internal/keylock"
 )
 
 // NewMemoryStore returns a [Store] for tests. It forgets everything, the
 // quarantine too, when the process ends.
 func NewMemoryStore() Store {
-	return &memoryStore{keys: map[Key]memoryKey{}, attempts: map[Key]memoryAttempts{}, entries: map[Key]Entry{}}
+	return &memoryStore{keys: map[Key]memoryKey{}, attempts: map[Key]memoryAttempts{}, entries: map[Key]Entry{}, places: map[Key]int{}}
 }
 
 type memoryStore struct {
@@ -26,6 +27,9 @@ type memoryStore struct {
 	keys     map[Key]memoryKey
 	attempts map[Key]memoryAttempts
 	entries  map[Key]Entry
+	// places orders the entries of one instant as they were first written.
+	places  map[Key]int
+	written int
 }
 
 type memoryKey struct {
@@ -97,8 +101,9 @@ func (s *memoryStore) DeleteAttempts(_ context.Context, ids []Key) error {
 func (s *memoryStore) Prune(_ context.Context, dueslag string, before time.Time, limit int) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	attemptsBefore := retention.AttemptsBefore(before)
 	return deleteUpTo(s.keys, limit, func(k memoryKey) bool { return k.dueslag == dueslag && k.written.Before(before) }) +
-		deleteUpTo(s.attempts, limit, func(a memoryAttempts) bool { return a.written.Before(before) }), nil
+		deleteUpTo(s.attempts, limit, func(a memoryAttempts) bool { return a.written.Before(attemptsBefore) }), nil
 }
 
 func deleteUpTo[V any](m map[Key]V, limit int, expired func(V) bool) (deleted int) {
@@ -180,7 +185,7 @@ func (q memoryQuarantine) List(_ context.Context, f Filter) ([]Entry, error) {
 		}
 	}
 	slices.SortFunc(list, func(a, b Entry) int {
-		return cmp.Or(a.Received.Compare(b.Received), bytes.Compare(a.ID[:], b.ID[:]))
+		return cmp.Or(a.Received.Compare(b.Received), cmp.Compare(q.places[a.ID], q.places[b.ID]))
 	})
 	if f.Limit > 0 {
 		list = list[:min(f.Limit, len(list))]
@@ -207,12 +212,19 @@ func (q memoryQuarantine) Replay(_ context.Context, id Key) error {
 }
 
 func (q memoryQuarantine) Purge(_ context.Context, id Key) error {
-	return q.with(id, func(Entry) { delete(q.entries, id) })
+	return q.with(id, func(Entry) {
+		delete(q.entries, id)
+		delete(q.places, id)
+	})
 }
 
 func (q memoryQuarantine) Put(_ context.Context, e Entry) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if old, ok := q.entries[e.ID]; !ok || !old.Received.Equal(e.Received) {
+		q.written++
+		q.places[e.ID] = q.written
+	}
 	q.entries[e.ID] = detached(e)
 	delete(q.attempts, e.ID)
 	return nil

@@ -9,7 +9,8 @@ import (
 // A Quarantine holds the messages that were acknowledged without being handled.
 // It can be used while consumers run. Nothing leaves it but by Replay or Purge.
 type Quarantine interface {
-	// List returns the matching entries, oldest first, without Body and Properties.
+	// List returns the matching entries, in order of arrival, without Body and
+	// Properties. Marking an entry does not move it.
 	List(ctx context.Context, f Filter) ([]Entry, error)
 	// Count returns how many entries match, whatever the filter's Limit.
 	Count(ctx context.Context, f Filter) (int, error)
@@ -38,7 +39,7 @@ type Entry struct {
 	BeskedID string `json:"besked_id,omitempty"`
 	Reason   Reason `json:"reason"`
 	Detail   string `json:"detail"`
-	// Received is when the message arrived. A store keeps it to the millisecond.
+	// Received is when the message arrived. A store keeps it to the millisecond or better.
 	Received time.Time `json:"received"`
 	// Replay says that the entry waits to be replayed.
 	Replay     bool       `json:"replay"`

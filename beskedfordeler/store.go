@@ -12,6 +12,7 @@ import (
 //
 // A store is safe for concurrent use, and what a method wrote is on disk when
 // it returns nil. Its errors are taken for outages, and the call is made again.
+// A method returns soon after its context ends, even if the database is silent.
 type Store interface {
 	// Once calls handle if the claim is [VerdictFresh], and records the key if handle
 	// returns nil. It returns handle's error as it is. Other claims of the key
@@ -29,7 +30,8 @@ type Store interface {
 
 	// Prune deletes up to limit of a dueslag's keys, and as many records of
 	// attempts, written before the given time. It returns how many it deleted
-	// in all, and never touches the quarantine.
+	// in all, and never touches the quarantine. A record does not name its
+	// dueslag, so a store may spare recent ones; ours keep them for 90 days.
 	Prune(ctx context.Context, dueslag string, before time.Time, limit int) (int, error)
 
 	// Quarantine returns the messages that were set aside.

@@ -3,7 +3,6 @@ package inbox
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -15,17 +14,17 @@ import (
 func (s *Store) Attempts(ctx context.Context, ids []beskedfordeler.Key) (map[beskedfordeler.Key]beskedfordeler.Attempts, error) {
 	records := map[beskedfordeler.Key]beskedfordeler.Attempts{}
 	for _, id := range ids {
-		var a beskedfordeler.Attempts
-		var lastFailure int64
-		err := s.stmts.getAttempts.QueryRowContext(ctx, id[:]).Scan(&a.Failures, &a.Trying, &lastFailure, &a.Unfinished)
-		if errors.Is(err, sql.ErrNoRows) {
-			continue
-		}
+		err := s.database.query(ctx, getAttempts, []any{id[:]}, func(rows *sql.Rows) error {
+			var a beskedfordeler.Attempts
+			var lastFailure int64
+			err := rows.Scan(&a.Failures, &a.Trying, &lastFailure, &a.Unfinished)
+			a.LastFailure = fromMillis(lastFailure)
+			records[id] = a
+			return err
+		})
 		if err != nil {
 			return nil, err
 		}
-		a.LastFailure = fromMillis(lastFailure)
-		records[id] = a
 	}
 	return records, nil
 }
@@ -35,7 +34,7 @@ func (s *Store) SaveAttempts(ctx context.Context, records map[beskedfordeler.Key
 	return s.write(ctx, func(tx *writeTx) error {
 		for _, id := range slices.SortedFunc(maps.Keys(records), compareKeys) {
 			a := records[id]
-			_, err := tx.exec(s.stmts.putAttempts, id[:], a.Failures, int64(a.Trying), a.LastFailure.UnixMilli(), a.Unfinished, time.Now().UnixMilli())
+			_, err := tx.exec(putAttempts, id[:], a.Failures, int64(a.Trying), a.LastFailure.UnixMilli(), a.Unfinished, time.Now().UnixMilli())
 			if err != nil {
 				return err
 			}

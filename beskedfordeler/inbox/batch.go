@@ -9,21 +9,17 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler"
 )
 
-const (
-	savepoint  = "SAVEPOINT dueslag_message"
-	release    = "RELEASE SAVEPOINT dueslag_message"
-	rollbackTo = "ROLLBACK TO SAVEPOINT dueslag_message"
-
-	// postgresBatch stays under the 64 subtransactions past which PostgreSQL slows every other session.
-	postgresBatch = 60
-)
+// healthyRoom is what a database must be able to write before a message is blamed in its stead.
+const healthyRoom = 1 << 20
 
 // txKey finds a store's transaction in a handler's context.
 type txKey struct{ store *Store }
 
 // A batch is a transaction that messages share. Each runs under a savepoint.
 type batch struct {
-	*writeTx
+	writeTx
+	store    *Store
+	tx       batchTransaction
 	life     context.Context
 	capacity int
 	unlock   func()
@@ -32,28 +28,17 @@ type batch struct {
 
 // Begin implements [beskedfordeler.Store].
 func (s *Store) Begin(ctx context.Context, claims []beskedfordeler.Claim) (beskedfordeler.Tx, error) {
-	if s.dialect == Postgres {
-		claims = claims[:min(len(claims), postgresBatch)]
-	}
-	keys := make([]beskedfordeler.Key, len(claims))
-	for i, c := range claims {
-		keys[i] = c.Key
-	}
-	unlock, err := s.keys.Lock(ctx, keys...)
+	claims = claims[:min(len(claims), s.database.batchLimit())]
+	unlock, err := s.lockInProcess(ctx, claims...)
 	if err != nil {
 		return nil, err
 	}
-	t, err := s.beginLocked(ctx, claims)
+	tx, err := s.database.beginBatch(ctx, claims)
 	if err != nil {
 		unlock()
 		return nil, err
 	}
-	b := &batch{writeTx: t, life: ctx, capacity: len(claims), unlock: unlock}
-	if _, err := t.tx.ExecContext(t.ctx, savepoint); err != nil {
-		b.Rollback()
-		return nil, err
-	}
-	return b, nil
+	return &batch{writeTx: writeTx{transaction: tx}, store: s, tx: tx, life: ctx, capacity: len(claims), unlock: unlock}, nil
 }
 
 func (b *batch) Capacity() int { return b.capacity }
@@ -74,22 +59,23 @@ func (b *batch) Once(ctx context.Context, c beskedfordeler.Claim, handle func(co
 		return b.judgeUnclaimed(c)
 	}
 
-	if err := handle(context.WithValue(ctx, txKey{b.Store}, b.tx)); err != nil {
+	err = b.tx.call(ctx, c, func(ctx context.Context, tx *sql.Tx) error {
+		return handle(context.WithValue(ctx, txKey{b.store}, tx))
+	})
+	if err != nil {
 		b.undo()
-		return 0, b.blame(err)
+		return 0, b.blame(c, err)
 	}
-	if err := b.keep(); err != nil {
-		if b.undo(); b.broken == nil {
-			return 0, fmt.Errorf("%w: a statement failed, and the handler did not return its error: %w", beskedfordeler.ErrWritesRefused, err)
-		}
-		return 0, b.blame(err)
+	if err := b.tx.keep(); err != nil {
+		b.undo()
+		return 0, b.blameSilentHandler(c, err)
 	}
 	b.settle(c)
 	return beskedfordeler.VerdictFresh, nil
 }
 
 func (b *batch) judgeUnclaimed(c beskedfordeler.Claim) (beskedfordeler.Verdict, error) {
-	verdict, err := b.judge(b.ctx, b.writeTx, c)
+	verdict, err := judge(c, b.scanRow)
 	if err == nil && verdict == beskedfordeler.VerdictFresh {
 		err = errors.New("the key was pruned or purged while it was being claimed")
 	}
@@ -101,36 +87,54 @@ func (b *batch) judgeUnclaimed(c beskedfordeler.Claim) (beskedfordeler.Verdict, 
 	return verdict, nil
 }
 
-// keep moves the savepoint past the message that was just handled.
-func (b *batch) keep() error {
-	if b.dialect == Postgres {
-		_, err := b.tx.ExecContext(b.ctx, release+"; "+savepoint) // one round trip
-		return err
-	}
-	if _, err := b.exec(b.stmts.release); err != nil {
-		return err
-	}
-	_, err := b.exec(b.stmts.savepoint)
-	return err
-}
-
 func (b *batch) undo() {
-	if _, err := b.tx.ExecContext(b.ctx, rollbackTo); err != nil {
+	if err := b.tx.undo(); err != nil {
 		b.broken = fmt.Errorf("the transaction was lost: %w", err)
 	}
 }
 
-// blame marks a handler's error if the message is not at fault. A lost
-// transaction is an outage, unless the handler's own timeout or constraint ended it.
-func (b *batch) blame(err error) error {
+// blame marks a handler's error if the message is not at fault.
+func (b *batch) blame(c beskedfordeler.Claim, err error) error {
 	switch {
-	case errors.Is(b.broken, sql.ErrTxDone) && b.life.Err() == nil:
+	case b.life.Err() != nil:
+		return beskedfordeler.Unavailable(err)
+	case errors.Is(b.broken, sql.ErrTxDone):
 		return beskedfordeler.Halt(errors.New("inbox: the handler committed or rolled back the transaction: leave that to the store, and return nil or an error"))
-	case b.dialect.isOutage(err),
-		b.broken != nil && !b.dialect.isRefusal(err) && !errors.Is(err, context.DeadlineExceeded):
+	}
+	fault, err := b.tx.blame(c, err, b.broken)
+	if b.isOutage(fault) {
 		return beskedfordeler.Unavailable(err)
 	}
 	return err
+}
+
+// blameSilentHandler explains why the writes of a handler that returned nil could not be kept.
+func (b *batch) blameSilentHandler(c beskedfordeler.Claim, err error) error {
+	const cause = "%w: a statement failed and the handler did not return its error, or it left Rows open: %w"
+	if b.broken == nil {
+		return fmt.Errorf(cause, beskedfordeler.ErrWritesRefused, err)
+	}
+	if b.life.Err() != nil || errors.Is(b.broken, sql.ErrTxDone) {
+		return b.blame(c, err)
+	}
+	fault, err := b.tx.blame(c, err, b.broken)
+	if b.isOutage(fault) {
+		return beskedfordeler.Unavailable(err)
+	}
+	return fmt.Errorf(cause, beskedfordeler.ErrWritesRefused, err)
+}
+
+// isOutage settles a doubt by a write of the store's own. That ends the
+// transaction, since the pool may have no other connection.
+func (b *batch) isOutage(f fault) bool {
+	if f != faultOfEither {
+		return f == faultOfDatabase
+	}
+	if b.broken == nil {
+		b.broken = errors.New("the transaction was given up to test the database")
+	}
+	b.rollback()
+	return b.store.CheckRoom(b.life, healthyRoom) != nil
 }
 
 func (b *batch) Commit() error {
@@ -138,8 +142,11 @@ func (b *batch) Commit() error {
 	if b.broken != nil {
 		return b.broken
 	}
-	err := b.writeTx.Commit()
-	if err != nil && b.dialect.isRefusal(err) {
+	if err := b.deleteTried(); err != nil {
+		return err
+	}
+	err := b.commit()
+	if err != nil && !b.isOutage(b.tx.blameCommit(err)) {
 		return fmt.Errorf("%w: %w", beskedfordeler.ErrWritesRefused, err)
 	}
 	return err
@@ -147,5 +154,5 @@ func (b *batch) Commit() error {
 
 func (b *batch) Rollback() {
 	defer b.unlock()
-	b.writeTx.Rollback()
+	b.rollback()
 }

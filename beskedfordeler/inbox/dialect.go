@@ -3,11 +3,9 @@ package inbox
 import (
 	"context"
 	"database/sql"
-	"database/sql/driver"
-	"errors"
 	"fmt"
-	"slices"
-	"strings"
+
+	"github.com/dueslag/dueslag/beskedfordeler"
 )
 
 // A Dialect is a kind of database.
@@ -26,68 +24,64 @@ func (d Dialect) check() error {
 	return nil
 }
 
-func (d Dialect) checkDurable(ctx context.Context, db *sql.DB) error {
-	query, tooLax, remedy := "SELECT least(current_setting('synchronous_commit') <> 'off', current_setting('fsync') <> 'off')::text",
-		[]string{"false"}, "set synchronous_commit and fsync to on"
-	if d == SQLite {
-		query, tooLax, remedy = "PRAGMA synchronous", []string{"0", "1"}, "open it with PRAGMA synchronous = FULL"
-	}
-	var setting string
-	if err := db.QueryRowContext(ctx, query).Scan(&setting); err != nil {
-		return fmt.Errorf("reaching the %s database: %w", d, err)
-	}
-	if slices.Contains(tooLax, setting) {
-		return fmt.Errorf("the database commits without waiting for the disk, so a power cut would lose acknowledged messages: %s", remedy)
-	}
-	return nil
+// A database is what differs between the dialects.
+type database interface {
+	// inspect refuses a database that is unsafe for a store, before anything is written to it.
+	inspect(ctx context.Context) error
+	// formatSQL asks whether the store exists; lockSQL begins a migration that no other runs beside.
+	formatSQL() (existsSQL, lockSQL string)
+	// prepare fails unless the tables are as the statements expect.
+	prepare(ctx context.Context) error
+	// writeOrder is an expression that sorts a table's rows as they were written.
+	writeOrder() string
+
+	// query calls scan for each row, outside any transaction.
+	query(ctx context.Context, query statement, args []any, scan func(*sql.Rows) error) error
+	// begin starts a transaction for the store's own writes.
+	begin(ctx context.Context) (transaction, error)
+	// lockKey keeps other processes off a key while a plain handler runs. The
+	// transaction is nil where one is not needed for that.
+	lockKey(ctx context.Context, c beskedfordeler.Claim) (transaction, error)
+	// batchLimit is how many messages can share a commit.
+	batchLimit() int
+	// beginBatch starts a transaction that has the claims' keys to itself, and sets the first savepoint.
+	beginBatch(ctx context.Context, claims []beskedfordeler.Claim) (batchTransaction, error)
+
+	close() error
 }
 
-// The drivers' errors are known by their methods, so that none is imported.
-type (
-	postgresError interface {
-		error
-		SQLState() string
-	}
-	sqliteError interface {
-		error
-		Code() int
-	}
+type transaction interface {
+	exec(s statement, args ...any) (sql.Result, error)
+	scanRow(s statement, args []any, into ...any) error
+	// asStore runs f's statements unaffected by what a handler has set.
+	asStore(f func() error) error
+	commit() error
+	// rollback does nothing after commit.
+	rollback()
+}
+
+// A batchTransaction is one that handlers write in.
+type batchTransaction interface {
+	transaction
+	// call runs a handler.
+	call(ctx context.Context, c beskedfordeler.Claim, handle func(context.Context, *sql.Tx) error) error
+	// keep moves the savepoint past the message that was just handled.
+	keep() error
+	// undo goes back to the savepoint. If it fails, the transaction is lost.
+	undo() error
+	// blame says whose fault a handler's error is. lost is undo's error. The
+	// error that it returns is err, or one that says more.
+	blame(c beskedfordeler.Claim, err, lost error) (fault, error)
+	// blameCommit says whose fault commit's error is.
+	blameCommit(err error) fault
+}
+
+// A fault says who is behind an error.
+type fault int
+
+const (
+	faultOfMessage fault = iota
+	faultOfDatabase
+	// faultOfEither is the message's if the database proves to be in good health.
+	faultOfEither
 )
-
-var (
-	// Connection, read-only, serialisation and deadlock, resources, lock, shutdown, system, internal.
-	postgresOutages = []string{"08", "25006", "40", "53", "55P03", "57P", "58", "XX"}
-	// BUSY, LOCKED, NOMEM, READONLY, IOERR, CORRUPT, FULL, CANTOPEN.
-	sqliteOutages = []int{5, 6, 7, 8, 10, 11, 13, 14}
-	// For drivers whose errors have no Code method. SQLite never translates these.
-	sqliteOutageTexts = []string{"database is locked", "readonly database", "disk I/O error", "database or disk is full"}
-)
-
-const sqliteConstraint = 19
-
-// isOutage reports whether err is about the database's state, and not about what was asked of it.
-func (d Dialect) isOutage(err error) bool {
-	if errors.Is(err, driver.ErrBadConn) {
-		return true
-	}
-	if d == Postgres {
-		pg, ok := errors.AsType[postgresError](err)
-		return ok && slices.ContainsFunc(postgresOutages, func(class string) bool { return strings.HasPrefix(pg.SQLState(), class) })
-	}
-	if lite, ok := errors.AsType[sqliteError](err); ok {
-		return slices.Contains(sqliteOutages, lite.Code()&0xff)
-	}
-	return slices.ContainsFunc(sqliteOutageTexts, func(text string) bool { return strings.Contains(err.Error(), text) })
-}
-
-// isRefusal reports whether the database, in good health, said no to what was written.
-func (d Dialect) isRefusal(err error) bool {
-	if d == Postgres {
-		_, ok := errors.AsType[postgresError](err)
-		return ok && !d.isOutage(err)
-	}
-	if lite, ok := errors.AsType[sqliteError](err); ok {
-		return lite.Code()&0xff == sqliteConstraint
-	}
-	return strings.Contains(err.Error(), "constraint failed")
-}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 )
 
 // Format is the version of the tables that this release writes.
@@ -21,8 +22,6 @@ var migrations embed.FS
 const (
 	createFormatTable = "CREATE TABLE IF NOT EXISTS dueslag_format (version integer NOT NULL PRIMARY KEY);\n"
 	readFormat        = "SELECT coalesce(max(version), 0) FROM dueslag_format"
-	// lockMigrations uses the two-number form, whose locks are apart from those on keys.
-	lockMigrations = "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(1685415283, 1)"
 )
 
 // MigrationSQL returns the script that takes a database from the given format,
@@ -73,17 +72,17 @@ func (s *Store) migrate(ctx context.Context) error {
 		return err
 	}
 	if err := s.migrateLocked(ctx, conn); err != nil {
-		_, _ = conn.ExecContext(context.WithoutCancel(ctx), "ROLLBACK") // there may be nothing to roll back
+		// There may be nothing to roll back. The rollback must be tried even if ctx has ended.
+		undoing, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+		defer cancel()
+		_, _ = conn.ExecContext(undoing, "ROLLBACK")
 		return fmt.Errorf("migrating from format %d (an administrator can do it with the script from `dueslag migrations`): %w", format, err)
 	}
 	return nil
 }
 
 func (s *Store) format(ctx context.Context, conn *sql.Conn) (format int, err error) {
-	query := "SELECT to_regclass('dueslag_format') IS NOT NULL"
-	if s.dialect == SQLite {
-		query = "SELECT count(*) > 0 FROM sqlite_master WHERE name = 'dueslag_format'"
-	}
+	query, _ := s.database.formatSQL()
 	var exists bool
 	if err := conn.QueryRowContext(ctx, query).Scan(&exists); err != nil || !exists {
 		return 0, err
@@ -94,10 +93,7 @@ func (s *Store) format(ctx context.Context, conn *sql.Conn) (format int, err err
 
 // migrateLocked reads the format again under a lock, since replicas start together.
 func (s *Store) migrateLocked(ctx context.Context, conn *sql.Conn) error {
-	begin := lockMigrations
-	if s.dialect == SQLite {
-		begin = "BEGIN IMMEDIATE"
-	}
+	_, begin := s.database.formatSQL()
 	for _, statement := range []string{begin, createFormatTable} {
 		if _, err := conn.ExecContext(ctx, statement); err != nil {
 			return err

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -20,29 +19,25 @@ type quarantine struct{ *Store }
 
 func (q quarantine) List(ctx context.Context, f beskedfordeler.Filter) ([]beskedfordeler.Entry, error) {
 	from, args := selection(f)
-	query := "SELECT " + entryColumns + from + " ORDER BY received_ms, id"
+	query := "SELECT " + entryColumns + ", " + arrivalOfRow + from + " ORDER BY " + arrivalOrder(q.database)
 	if f.Limit > 0 {
 		query += fmt.Sprintf(" LIMIT %d", f.Limit)
 	}
-	rows, err := q.db.QueryContext(ctx, q.dialect.spell(query), args...)
+	var list []beskedfordeler.Entry
+	err := q.database.query(ctx, statement(query), args, func(rows *sql.Rows) error {
+		e, err := scanEntry(rows)
+		list = append(list, e)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	defer rows.Close()
-	var list []beskedfordeler.Entry
-	for rows.Next() {
-		e, err := scanEntry(rows.Scan)
-		if err != nil {
-			return nil, err
-		}
-		list = append(list, e)
-	}
-	return list, rows.Err()
+	return list, nil
 }
 
 func (q quarantine) Count(ctx context.Context, f beskedfordeler.Filter) (n int, err error) {
 	from, args := selection(f)
-	err = q.db.QueryRowContext(ctx, q.dialect.spell("SELECT count(*)"+from), args...).Scan(&n)
+	err = q.database.query(ctx, statement("SELECT count(*)"+from), args, func(rows *sql.Rows) error { return rows.Scan(&n) })
 	return n, err
 }
 
@@ -62,27 +57,33 @@ func selection(f beskedfordeler.Filter) (from string, args []any) {
 	return from, args
 }
 
-func (q quarantine) Get(ctx context.Context, id beskedfordeler.Key) (beskedfordeler.Entry, error) {
+func (q quarantine) Get(ctx context.Context, id beskedfordeler.Key) (e beskedfordeler.Entry, err error) {
 	var properties, body []byte
-	e, err := scanEntry(q.stmts.getEntry.QueryRowContext(ctx, id[:]).Scan, &properties, &body)
-	if errors.Is(err, sql.ErrNoRows) {
-		return e, beskedfordeler.ErrNoEntry
-	}
+	found := false
+	err = q.database.query(ctx, getEntry, []any{id[:]}, func(rows *sql.Rows) (err error) {
+		found = true
+		e, err = scanEntry(rows, &properties, &body)
+		return err
+	})
 	if err != nil {
 		return e, err
+	}
+	if !found {
+		return e, beskedfordeler.ErrNoEntry
 	}
 	e.Body = body
 	return e, json.Unmarshal(properties, &e.Properties)
 }
 
-// scanEntry reads entryColumns, and then any further ones into rest.
-func scanEntry(scan func(...any) error, rest ...any) (e beskedfordeler.Entry, err error) {
+// scanEntry reads entryColumns and the arrival, and then any further columns into rest.
+func scanEntry(rows *sql.Rows, rest ...any) (e beskedfordeler.Entry, err error) {
 	var id, key []byte
 	var received int64
-	err = scan(append([]any{&id, &e.Dueslag, &key, &e.BeskedID, &e.Reason, &e.Detail, &received, &e.Replay}, rest...)...)
+	var arrival string
+	err = rows.Scan(append([]any{&id, &e.Dueslag, &key, &e.BeskedID, &e.Reason, &e.Detail, &received, &e.Replay, &arrival}, rest...)...)
 	copy(e.ID[:], id)
 	copy(e.Key[:], key)
-	e.Received = fromMillis(received)
+	e.Received = receivedAt(received, arrival)
 	return e, err
 }
 
@@ -93,19 +94,19 @@ func (s *Store) CheckRoom(ctx context.Context, bytes int) error {
 	rand.Read(e.ID[:])
 	rand.Read(e.Body)
 	return s.write(ctx, func(tx *writeTx) error {
-		if err := tx.putEntry(e); err != nil {
+		if err := s.put(tx, e); err != nil {
 			return err
 		}
-		_, err := tx.exec(s.stmts.deleteEntry, e.ID[:])
+		_, err := tx.exec(deleteEntry, e.ID[:])
 		return err
 	})
 }
 
 func (q quarantine) Put(ctx context.Context, e beskedfordeler.Entry) error {
-	return q.write(ctx, func(tx *writeTx) error { return tx.putEntry(e) })
+	return q.write(ctx, func(tx *writeTx) error { return q.put(tx, e) })
 }
 
-func (t *writeTx) putEntry(e beskedfordeler.Entry) error {
+func (s *Store) put(t *writeTx, e beskedfordeler.Entry) error {
 	properties, err := json.Marshal(e.Properties)
 	if err != nil {
 		return err
@@ -115,25 +116,34 @@ func (t *writeTx) putEntry(e beskedfordeler.Entry) error {
 	}
 	t.settle(beskedfordeler.Claim{ID: e.ID, Tried: true})
 	// PostgreSQL refuses NUL and invalid UTF-8 in text, and an entry must never be refused.
-	_, err = t.exec(t.stmts.putEntry, e.ID[:], e.Dueslag, e.Key[:], redact.Printable(e.BeskedID), string(e.Reason),
-		redact.Printable(e.Detail), e.Received.UnixMilli(), e.Replay, string(properties), e.Body)
+	_, err = t.exec(putEntry, e.ID[:], e.Dueslag, e.Key[:], redact.Printable(e.BeskedID), string(e.Reason),
+		redact.Printable(e.Detail), e.Received.UnixMilli(), e.Replay, s.arrivals.stamp(properties, e.Received), e.Body)
 	return err
 }
 
 func (q quarantine) Replay(ctx context.Context, id beskedfordeler.Key) error {
-	return q.change(ctx, q.stmts.markEntry, id)
+	var unplaced bool
+	if err := q.database.query(ctx, lacksArrival, []any{id[:]}, func(rows *sql.Rows) error { return rows.Scan(&unplaced) }); err != nil {
+		return err
+	}
+	return q.write(ctx, func(tx *writeTx) error {
+		if unplaced {
+			if _, err := tx.exec(fixArrivals(q.database), id[:]); err != nil {
+				return err
+			}
+		}
+		return tx.changeEntry(markEntry, id)
+	})
 }
 
 func (q quarantine) Purge(ctx context.Context, id beskedfordeler.Key) error {
-	return q.change(ctx, q.stmts.deleteEntry, id)
+	return q.write(ctx, func(tx *writeTx) error { return tx.changeEntry(deleteEntry, id) })
 }
 
-func (q quarantine) change(ctx context.Context, stmt *sql.Stmt, id beskedfordeler.Key) error {
-	return q.write(ctx, func(tx *writeTx) error {
-		rows, err := tx.exec(stmt, id[:])
-		if err == nil && rows == 0 {
-			return beskedfordeler.ErrNoEntry
-		}
-		return err
-	})
+func (t *writeTx) changeEntry(s statement, id beskedfordeler.Key) error {
+	rows, err := t.change(s, id[:])
+	if err == nil && rows == 0 {
+		return beskedfordeler.ErrNoEntry
+	}
+	return err
 }

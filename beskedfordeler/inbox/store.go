@@ -16,19 +16,22 @@ import (
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/internal/retention"
 	"github.com/dueslag/dueslag/internal/keylock"
 )
 
+// openTimeout outlasts SQLite's busy timeout, and the lock of a process that stopped while it migrated.
+const openTimeout = 30 * time.Second
+
 // A Store keeps keys and the quarantine, and runs transactional handlers.
 type Store struct {
-	db      *sql.DB
-	dialect Dialect
-	owned   bool
-	stmts   statements
+	db       *sql.DB
+	dialect  Dialect
+	database database
+	owned    bool
 
-	keys keylock.Locks[beskedfordeler.Key]
-	// writer queues this process's writes to SQLite, which would otherwise poll for its one lock.
-	writer chan struct{}
+	keys     keylock.Locks[beskedfordeler.Key]
+	arrivals arrivals
 }
 
 var (
@@ -38,28 +41,53 @@ var (
 )
 
 // New puts a store in db, which stays yours to close. It refuses a database
-// that is set not to wait for the disk at a commit.
+// that is set not to wait for the disk at a commit, and gives up after 30 seconds.
 //
-// On PostgreSQL each running handler holds one of db's connections, so leave
-// room in the pool. On SQLite, use WAL and a busy timeout.
+// On PostgreSQL each running handler holds one of db's connections, and the store
+// needs one more to watch the slow ones. Set db's limit first, to 3 or more.
+// Messages share commits only if the connections have the setting
+// dueslag.share_commits=on, which lets the store run RESET ALL between them.
+//
+// On SQLite, use WAL and a busy timeout. The store replaces the commit hook of
+// the connections on which it runs transactional handlers.
 func New(ctx context.Context, db *sql.DB, dialect Dialect) (*Store, error) {
 	if err := dialect.check(); err != nil {
 		return nil, err
 	}
 	s := &Store{db: db, dialect: dialect}
 	if dialect == SQLite {
-		s.writer = make(chan struct{}, 1)
+		s.database = newSQLite(db)
+	} else {
+		s.database = newPostgres(ctx, db)
 	}
-	if err := dialect.checkDurable(ctx, db); err != nil {
-		return nil, fmt.Errorf("inbox: %w", err)
+	opening, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	err := s.open(opening)
+	if err == nil {
+		return s, nil
+	}
+	if opening.Err() != nil && ctx.Err() == nil {
+		err = fmt.Errorf("the database did not answer in %s: check the network, and whether a dueslag_ table is locked (%w): %w", openTimeout, opening.Err(), err)
+	}
+	return nil, errors.Join(fmt.Errorf("inbox: %w", err), s.Close())
+}
+
+func (s *Store) open(ctx context.Context) error {
+	if err := s.database.inspect(ctx); err != nil {
+		return err
 	}
 	if err := s.migrate(ctx); err != nil {
-		return nil, fmt.Errorf("inbox: %w", err)
+		return err
 	}
-	if err := s.stmts.prepare(ctx, db, dialect); err != nil {
-		return nil, fmt.Errorf("inbox: the dueslag_ tables are not as their format says: %w", err)
+	err := s.database.prepare(ctx)
+	if err != nil && ctx.Err() == nil {
+		return fmt.Errorf("the dueslag_ tables cannot be read as their format says: %w", err)
 	}
-	return s, nil
+	return err
+}
+
+func notDurable(remedy string) error {
+	return fmt.Errorf("the database commits without waiting for the disk, so a power cut would lose acknowledged messages: %s", remedy)
 }
 
 // Adopt is like [New], but db is closed with the store, or at once on an error.
@@ -80,7 +108,7 @@ func (s *Store) Dialect() Dialect { return s.dialect }
 
 // Close releases the store. Stop its consumers first.
 func (s *Store) Close() error {
-	err := s.stmts.close()
+	err := s.database.close()
 	if s.owned {
 		err = errors.Join(err, s.db.Close())
 	}
@@ -106,22 +134,24 @@ func (s *Store) InTx(f func(ctx context.Context, tx *sql.Tx, m *beskedfordeler.M
 
 // Once implements [beskedfordeler.Store].
 func (s *Store) Once(ctx context.Context, c beskedfordeler.Claim, handle func() error) (beskedfordeler.Verdict, error) {
-	unlock, err := s.keys.Lock(ctx, c.Key)
+	unlock, err := s.lockInProcess(ctx, c)
 	if err != nil {
 		return 0, err
 	}
 	defer unlock()
-
-	// PostgreSQL keeps other processes off the key with a lock that lasts a
-	// transaction. In SQLite an open transaction would stop every other writer.
-	var tx *writeTx
-	if s.dialect == Postgres {
-		if tx, err = s.beginLocked(ctx, []beskedfordeler.Claim{c}); err != nil {
-			return 0, err
-		}
-		defer tx.Rollback()
+	locked, err := s.database.lockKey(ctx, c)
+	if err != nil {
+		return 0, err
 	}
-	verdict, err := s.judge(ctx, tx, c)
+	read := func(query statement, args []any, into ...any) error {
+		return s.database.query(ctx, query, args, func(rows *sql.Rows) error { return rows.Scan(into...) })
+	}
+	if locked != nil {
+		defer locked.rollback()
+		read = locked.scanRow
+	}
+
+	verdict, err := judge(c, read)
 	if err == nil && verdict == beskedfordeler.VerdictFresh {
 		err = handle()
 	}
@@ -129,31 +159,40 @@ func (s *Store) Once(ctx context.Context, c beskedfordeler.Claim, handle func() 
 		return verdict, err
 	}
 
-	if tx == nil {
-		if tx, err = s.begin(ctx); err != nil {
-			return 0, err
+	record := func(tx *writeTx) (err error) {
+		tx.settle(c)
+		if verdict == beskedfordeler.VerdictFresh {
+			c.Replay = true // it is handled, even if another process has quarantined a copy meanwhile
+			_, err = tx.claim(c)
 		}
-		defer tx.Rollback()
+		return err
 	}
-	if verdict == beskedfordeler.VerdictFresh {
-		c.Replay = true // it is handled, even if another process has quarantined a copy meanwhile
-		if _, err := tx.claim(c); err != nil {
-			return 0, err
-		}
+	if locked == nil {
+		return verdict, s.write(ctx, record)
 	}
-	tx.settle(c)
-	return verdict, tx.Commit()
+	tx := &writeTx{transaction: locked}
+	if err := record(tx); err != nil {
+		return 0, err
+	}
+	return verdict, tx.finish()
 }
 
-// judge reads what is known of a claim, in tx unless that is nil.
-func (s *Store) judge(ctx context.Context, tx *writeTx, c beskedfordeler.Claim) (beskedfordeler.Verdict, error) {
-	stmt := s.stmts.judge
-	if tx != nil {
-		stmt = tx.bound(stmt)
+func (s *Store) lockInProcess(ctx context.Context, claims ...beskedfordeler.Claim) (unlock func(), err error) {
+	keys := make([]beskedfordeler.Key, len(claims))
+	for i, c := range claims {
+		keys[i] = c.Key
 	}
+	if unlock, err = s.keys.Lock(ctx, keys...); err != nil {
+		return nil, fmt.Errorf("waiting for the message's key, which a handler in this process holds: %w", err)
+	}
+	return unlock, nil
+}
+
+// judge reads what is known of a claim.
+func judge(c beskedfordeler.Claim, scanRow func(statement, []any, ...any) error) (beskedfordeler.Verdict, error) {
 	var fingerprint []byte
 	var quarantined bool
-	if err := stmt.QueryRowContext(ctx, c.Key[:], barringID(c)).Scan(&fingerprint, &quarantined); err != nil {
+	if err := scanRow(judgeKey, []any{c.Key[:], barringID(c)}, &fingerprint, &quarantined); err != nil {
 		return 0, err
 	}
 	switch {
@@ -176,11 +215,11 @@ func barringID(c beskedfordeler.Claim) []byte {
 // Prune implements [beskedfordeler.Store].
 func (s *Store) Prune(ctx context.Context, dueslag string, before time.Time, limit int) (deleted int, err error) {
 	err = s.write(ctx, func(tx *writeTx) error {
-		keys, err := tx.exec(s.stmts.pruneKeys, before.UnixMilli(), limit, dueslag)
+		keys, err := tx.change(pruneKeys, before.UnixMilli(), limit, dueslag)
 		if err != nil {
 			return err
 		}
-		attempts, err := tx.exec(s.stmts.pruneAttempts, before.UnixMilli(), limit)
+		attempts, err := tx.change(pruneAttempts, retention.AttemptsBefore(before).UnixMilli(), limit)
 		deleted = keys + attempts
 		return err
 	})

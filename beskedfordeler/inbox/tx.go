@@ -3,12 +3,7 @@ package inbox
 import (
 	"bytes"
 	"context"
-	"database/sql"
-	"encoding/binary"
 	"slices"
-	"strconv"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
@@ -16,77 +11,26 @@ import (
 
 // A writeTx is a transaction that writes the store's tables.
 type writeTx struct {
-	*Store
-	tx       *sql.Tx
-	ctx      context.Context // for the store's own statements
-	done     func()
-	prepared map[*sql.Stmt]*sql.Stmt
-	tried    []beskedfordeler.Key // whose attempts go with the commit
-}
-
-func (s *Store) begin(ctx context.Context) (*writeTx, error) {
-	t := &writeTx{Store: s, ctx: ctx, done: func() {}, prepared: map[*sql.Stmt]*sql.Stmt{}}
-	// A stricter level would hide a key committed while its lock was awaited.
-	options := &sql.TxOptions{Isolation: sql.LevelReadCommitted}
-	if s.dialect == SQLite {
-		select {
-		case s.writer <- struct{}{}:
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-		t.done = sync.OnceFunc(func() { <-s.writer })
-		// No statement waits for a network, and watching a context costs more than running one.
-		t.ctx, options = context.Background(), nil
-	}
-	var err error
-	if t.tx, err = s.db.BeginTx(ctx, options); err != nil {
-		t.done()
-		return nil, err
-	}
-	return t, nil
-}
-
-// beginLocked begins a transaction that has the claims' keys to itself, across
-// processes. All take their locks in one order, so none can deadlock.
-func (s *Store) beginLocked(ctx context.Context, claims []beskedfordeler.Claim) (*writeTx, error) {
-	t, err := s.begin(ctx)
-	if err != nil || s.dialect == SQLite {
-		return t, err
-	}
-	locks := make([]string, len(claims))
-	for i, c := range claims {
-		locks[i] = strconv.FormatInt(int64(binary.BigEndian.Uint64(c.Key[:])), 10)
-	}
-	slices.Sort(locks)
-	if _, err := t.exec(s.stmts.lockKeys, strings.Join(locks, ",")); err != nil {
-		t.Rollback()
-		return nil, err
-	}
-	return t, nil
+	transaction
+	tried []beskedfordeler.Key // whose attempts go with the commit
 }
 
 func (s *Store) write(ctx context.Context, f func(*writeTx) error) error {
-	t, err := s.begin(ctx)
+	tx, err := s.database.begin(ctx)
 	if err != nil {
 		return err
 	}
-	defer t.Rollback()
+	defer tx.rollback()
+	t := &writeTx{transaction: tx}
 	if err := f(t); err != nil {
 		return err
 	}
-	return t.Commit()
+	return t.finish()
 }
 
-func (t *writeTx) bound(stmt *sql.Stmt) *sql.Stmt {
-	if t.prepared[stmt] == nil {
-		t.prepared[stmt] = t.tx.StmtContext(t.ctx, stmt)
-	}
-	return t.prepared[stmt]
-}
-
-// exec returns how many rows the statement changed.
-func (t *writeTx) exec(stmt *sql.Stmt, args ...any) (int, error) {
-	result, err := t.bound(stmt).ExecContext(t.ctx, args...)
+// change returns how many rows the statement changed.
+func (t *writeTx) change(s statement, args ...any) (int, error) {
+	result, err := t.exec(s, args...)
 	if err != nil {
 		return 0, err
 	}
@@ -96,7 +40,7 @@ func (t *writeTx) exec(stmt *sql.Stmt, args ...any) (int, error) {
 
 // claim records c's key, unless it is known or c is in quarantine.
 func (t *writeTx) claim(c beskedfordeler.Claim) (fresh bool, err error) {
-	rows, err := t.exec(t.stmts.claim, c.Key[:], c.Fingerprint[:], c.Dueslag, time.Now().UnixMilli(), barringID(c))
+	rows, err := t.change(claimKey, c.Key[:], c.Fingerprint[:], c.Dueslag, time.Now().UnixMilli(), barringID(c))
 	return rows == 1, err
 }
 
@@ -106,20 +50,27 @@ func (t *writeTx) settle(c beskedfordeler.Claim) {
 	}
 }
 
-func (t *writeTx) Commit() error {
-	defer t.done()
-	slices.SortFunc(t.tried, compareKeys)
-	for _, id := range t.tried {
-		if _, err := t.exec(t.stmts.deleteAttempts, id[:]); err != nil {
-			return err
-		}
+// finish deletes the settled claims' attempts, and commits.
+func (t *writeTx) finish() error {
+	if err := t.deleteTried(); err != nil {
+		return err
 	}
-	return t.tx.Commit()
+	return t.commit()
 }
 
-func (t *writeTx) Rollback() {
-	defer t.done()
-	_ = t.tx.Rollback() // it fails only where the transaction is gone already
+func (t *writeTx) deleteTried() error {
+	if len(t.tried) == 0 {
+		return nil
+	}
+	slices.SortFunc(t.tried, compareKeys)
+	return t.asStore(func() error {
+		for _, id := range t.tried {
+			if _, err := t.exec(deleteAttempts, id[:]); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // compareKeys gives the order in which rows of attempts are written, to keep transactions from deadlocking.

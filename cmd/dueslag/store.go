@@ -21,6 +21,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/spf13/pflag"
 	sqlitedriver "modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
@@ -106,11 +107,13 @@ func databaseError(flag string, err error) error {
 	return badFlag(flag, err)
 }
 
-// mayPass is true of a database that is out of reach, starting, busy or full.
+// mayPass is true of a database that is out of reach, starting, read-only, busy or full.
 func mayPass(err error) bool {
-	if pg, ok := errors.AsType[*pgconn.PgError](err); ok {
-		const connection, rolledBack, resources, intervention, system = "08", "40", "53", "57", "58"
-		return slices.Contains([]string{connection, rolledBack, resources, intervention, system}, pg.Code[:min(2, len(pg.Code))])
+	if states := sqlStates(err); len(states) > 0 {
+		const connection, readOnly, rolledBack, resources, locked, intervention, system = "08", "25006", "40", "53", "55P03", "57", "58"
+		return slices.ContainsFunc([]string{connection, readOnly, rolledBack, resources, locked, intervention, system}, func(class string) bool {
+			return slices.ContainsFunc(states, func(state string) bool { return strings.HasPrefix(state, class) })
+		})
 	}
 	if lite, ok := errors.AsType[*sqlitedriver.Error](err); ok {
 		return slices.Contains([]int{sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR}, lite.Code()&0xff)
@@ -119,6 +122,21 @@ func mayPass(err error) bool {
 	_, lost := errors.AsType[*net.OpError](err)
 	passing := []error{io.ErrUnexpectedEOF, driver.ErrBadConn, syscall.ENOSPC, context.DeadlineExceeded, context.Canceled}
 	return connecting || lost || slices.ContainsFunc(passing, func(kind error) bool { return errors.Is(err, kind) })
+}
+
+// sqlStates returns the code of every error of PostgreSQL's in err's tree.
+func sqlStates(err error) (states []string) {
+	switch err := err.(type) { //nolint:errorlint // this is the walk
+	case *pgconn.PgError:
+		return []string{err.Code}
+	case interface{ Unwrap() error }:
+		return sqlStates(err.Unwrap())
+	case interface{ Unwrap() []error }:
+		for _, cause := range err.Unwrap() {
+			states = append(states, sqlStates(cause)...)
+		}
+	}
+	return states
 }
 
 // openExisting creates neither a file nor tables.
@@ -134,19 +152,24 @@ func (p storePlace) openExisting(ctx context.Context) (*inbox.Store, error) {
 }
 
 func (p storePlace) exists(ctx context.Context) (exists bool, err error) {
-	kind, source, query := "pgx", p.url, "SELECT to_regclass('dueslag_format') IS NOT NULL"
+	var db *sql.DB
+	query := "SELECT to_regclass('dueslag_format') IS NOT NULL"
 	if p.url == "" {
 		if info, err := os.Stat(p.path); errors.Is(err, fs.ErrNotExist) || err == nil && info.IsDir() {
 			return false, nil
 		}
 		uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(p.path), "/"), RawQuery: "mode=rw&_pragma=busy_timeout(10000)"}
-		kind, source, query = "sqlite", uri.String(), "SELECT count(*) > 0 FROM sqlite_master WHERE name = 'dueslag_format'"
-	} else if _, err := pgx.ParseConfig(p.url); err != nil {
-		return true, nil // opening it says what is wrong, without quoting the URL
-	}
-	db, err := sql.Open(kind, source)
-	if err != nil {
-		return false, err
+		if db, err = sql.Open("sqlite", uri.String()); err != nil {
+			return false, err
+		}
+		query = "SELECT count(*) > 0 FROM sqlite_master WHERE name = 'dueslag_format'"
+	} else {
+		config, err := pgx.ParseConfig(p.url)
+		if err != nil {
+			return true, nil // opening it says what is wrong, without quoting the URL
+		}
+		delete(config.RuntimeParams, "pool_max_conns") // the store's, and unknown to the server
+		db = stdlib.OpenDB(*config)
 	}
 	defer db.Close()
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)

@@ -50,7 +50,7 @@ func NewTable(ctx context.Context, store *inbox.Store, name string) (beskedforde
 		_, err := tx.ExecContext(ctx, insert, m.Key.String(), m.Dueslag, m.BeskedID.Value(),
 			m.Beskedkuvert.Leveranceinformation.TransaktionsID.Value(), m.Beskedtype().Value(),
 			m.Received.UTC().Format("2006-01-02T15:04:05.000Z"), m.Raw())
-		if refusesRow(err) {
+		if mayBeAboutRow(err) {
 			return err
 		}
 		return beskedfordeler.Unavailable(err)
@@ -58,7 +58,7 @@ func NewTable(ctx context.Context, store *inbox.Store, name string) (beskedforde
 }
 
 func prepareTable(ctx context.Context, store *inbox.Store, table string) error {
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	insertNothing := func() error {
 		_, err := store.DB().ExecContext(ctx, "INSERT INTO "+table+" ("+columns+") SELECT NULL, NULL, NULL, NULL, NULL, NULL, NULL WHERE false")
@@ -97,13 +97,14 @@ func quoteTable(name string, dialect inbox.Dialect) (string, error) {
 	return strings.Join(parts, "."), nil
 }
 
-// refusesRow tells a constraint or trigger that objects to this one message from
-// a fault that all would meet, such as a dropped table.
-func refusesRow(err error) bool {
+// mayBeAboutRow tells a constraint or trigger that objects to this one message from
+// a fault that all would meet, such as a dropped table. A timeout or an
+// internal error can be either, and the store finds out which.
+func mayBeAboutRow(err error) bool {
 	if pg, ok := errors.AsType[*pgconn.PgError](err); ok {
-		const dataException, integrityViolation, limitExceeded, raised = "22", "23", "54", "P0"
+		const dataException, integrityViolation, limitExceeded, intervention, raised, internal = "22", "23", "54", "57", "P0", "XX"
 		switch pg.Code[:min(2, len(pg.Code))] {
-		case dataException, integrityViolation, limitExceeded, raised:
+		case dataException, integrityViolation, limitExceeded, intervention, raised, internal:
 			return true
 		}
 	}

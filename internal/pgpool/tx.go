@@ -1,0 +1,164 @@
+package pgpool
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+)
+
+// A Tx is a watched transaction. End it through its own methods, not SQL's.
+type Tx struct {
+	SQL *sql.Tx
+
+	pool  *Pool
+	token token
+	begun time.Time
+	ctx   context.Context
+	lose  context.CancelCauseFunc
+	// release gives the connection back.
+	release func()
+	// doubtful says that the connection may be of no more use, and that the server may still hold the transaction.
+	doubtful bool
+}
+
+// A Stall is why the watch ended a transaction.
+type Stall struct{ reason string }
+
+func (s *Stall) Error() string { return s.reason }
+
+var errEnded = errors.New("the transaction has ended")
+
+// BeginSeated is [Pool.Begin] for a transaction that lasts while a handler runs.
+func (p *Pool) BeginSeated(ctx context.Context, opening string) (*Tx, error) {
+	if p.seats == nil {
+		return p.Begin(ctx, opening)
+	}
+	select {
+	case p.seats <- struct{}{}:
+	case <-ctx.Done():
+		return nil, fmt.Errorf("all %d connections for handlers are in use: use fewer workers, or a larger pool (pool_max_conns in the URL): %w", cap(p.seats), ctx.Err())
+	}
+	return p.begin(ctx, opening, func() { <-p.seats })
+}
+
+// Begin starts a transaction that lasts as long as ctx, and runs the opening
+// statements in it. If ctx ends under them, the error wraps [ErrOpening].
+func (p *Pool) Begin(ctx context.Context, opening string) (*Tx, error) {
+	return p.begin(ctx, opening, func() {})
+}
+
+// ErrOpening says that a transaction had begun when its context ended.
+var ErrOpening = errors.New("the transaction's first statement did not finish")
+
+func (p *Pool) begin(ctx context.Context, opening string, leaveSeat func()) (_ *Tx, err error) {
+	conn, err := p.conns.get(ctx)
+	if err != nil {
+		leaveSeat()
+		return nil, err
+	}
+	t := &Tx{pool: p, token: token(rand.Int32()), begun: time.Now()}
+	t.ctx, t.lose = context.WithCancelCause(ctx)
+	socket := socketOf(conn)
+	sever := sync.OnceFunc(func() {
+		if socket != nil {
+			socket.Close()
+		}
+	})
+	keepSocket := context.AfterFunc(t.ctx, sever)
+	t.release = sync.OnceFunc(func() {
+		if !keepSocket() {
+			sever() // now, and not once another has the connection
+			t.doubtful = true
+		}
+		t.lose(errEnded)
+		p.conns.put(conn, t.doubtful)
+		if p.watch != nil && t.SQL != nil {
+			p.watch.remove(t)
+		}
+		leaveSeat()
+	})
+
+	// A stricter level would hide a row committed while its lock was awaited.
+	if t.SQL, err = conn.BeginTx(t.ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted}); err != nil {
+		t.doubtful = true
+		t.release()
+		return nil, t.Explain(err)
+	}
+	if p.watch != nil {
+		opening = fmt.Sprintf("SELECT pg_advisory_xact_lock_shared(%d, %d); %s", markClass, t.token, opening)
+		p.watch.add(t)
+	}
+	if _, err := t.SQL.ExecContext(t.ctx, opening); err != nil {
+		if err = t.Explain(err); ctx.Err() != nil {
+			err = fmt.Errorf("%w: %w", ErrOpening, err)
+		}
+		_ = t.Rollback()
+		return nil, err
+	}
+	return t, nil
+}
+
+// Context ends with the transaction. If the watch ended it, the cause is a [Stall].
+func (t *Tx) Context() context.Context { return t.ctx }
+
+// Explain takes note of a statement's error, and replaces one that only says that the transaction was cut off.
+func (t *Tx) Explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	const readOnly = "25006"
+	if SQLState(err) == readOnly {
+		t.doubtful = true
+	}
+	cause := context.Cause(t.ctx)
+	if _, stalled := errors.AsType[*Stall](cause); stalled {
+		return cause
+	}
+	if cause != nil && !errors.Is(cause, errEnded) {
+		return fmt.Errorf("waiting for PostgreSQL: %w", t.ctx.Err())
+	}
+	return err
+}
+
+// Commit ends the transaction, whatever it returns.
+func (t *Tx) Commit() error { return t.end(t.SQL.Commit) }
+
+// Rollback does nothing after Commit, but return an error.
+func (t *Tx) Rollback() error { return t.end(t.SQL.Rollback) }
+
+func (t *Tx) end(how func() error) error {
+	defer t.release()
+	err := how()
+	if err != nil && !errors.Is(err, sql.ErrTxDone) {
+		t.doubtful = true
+	}
+	return t.Explain(err)
+}
+
+// SQLState returns the code of the server's error in err, or "" if the server said nothing.
+func SQLState(err error) string {
+	type serverError interface {
+		error
+		SQLState() string
+	}
+	if pg, ok := errors.AsType[serverError](err); ok {
+		return pg.SQLState()
+	}
+	return ""
+}
+
+// knock returns a channel that is closed once the call to the driver that is
+// under way, if any, has returned. database/sql refuses the argument's name while
+// it holds the connection's lock, so nothing is sent, and open Rows are not disturbed.
+func (t *Tx) knock() <-chan struct{} {
+	answered := make(chan struct{})
+	go func() {
+		defer close(answered)
+		_, _ = t.SQL.ExecContext(t.ctx, "", sql.Named("_", 0))
+	}()
+	return answered
+}
