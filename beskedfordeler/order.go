@@ -27,6 +27,9 @@ func (s *session) noteEnd() {
 	case silent:
 		p.bookmark.notBefore = time.Now().Add(linger)
 		p.saveBookmark()
+		if s.acker.Debt().All > 0 {
+			p.overdueUntil = p.bookmark.notBefore.Add(linger / 2) // a busy broker is late
+		}
 	case s.acker.Debt().All > 0:
 		// These should come again at once, unless a proxy has hung up on us alone or the broker is slow.
 		p.overdueUntil = time.Now().Add(max(linger, stallLimit))

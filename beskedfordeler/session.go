@@ -248,7 +248,10 @@ func (s *session) cancelled(why error) {
 // nothing could pass a stuck job anyway; with more, it is left to be redelivered.
 func (s *session) awaitSettled() {
 	for owed := s.acker.Debt().All; owed > 0; {
-		stalled := s.stallTimer()
+		var stalled <-chan time.Time
+		if s.puller.engine.cfg.Workers > 1 {
+			stalled = time.After(stallLimit)
+		}
 		for before := owed; owed == before; owed = s.acker.Debt().All {
 			select {
 			case <-s.puller.backlog.Released():
@@ -259,13 +262,6 @@ func (s *session) awaitSettled() {
 			}
 		}
 	}
-}
-
-func (s *session) stallTimer() <-chan time.Time {
-	if s.puller.engine.cfg.Workers == 1 {
-		return nil
-	}
-	return time.After(stallLimit)
 }
 
 // awaitWorkers waits for the jobs that are begun, so that they can be
@@ -280,9 +276,14 @@ func (s *session) awaitWorkers(why error) {
 	})
 	select {
 	case <-done:
-	case <-s.stallTimer():
-		if p.engine.life.running.Err() != nil {
-			<-done // the lifetime's stages bound the workers
-		}
+		return
+	case <-time.After(stallLimit):
+	}
+	switch e := p.engine; {
+	case e.life.running.Err() != nil:
+		<-done // the lifetime's stages bound the workers
+	case e.cfg.Workers == 1:
+		e.log.Warn("the connection is at an end, and the next is made when the message in hand is done with", "error", why)
+		<-done
 	}
 }

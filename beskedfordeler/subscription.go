@@ -15,6 +15,8 @@ const (
 	flightTime = 100 * time.Millisecond
 	// blindWait is what it gets instead, if it will not say whether it has any to deliver.
 	blindWait = time.Second
+	// lagLimit ends the wait for a broker that has messages and does not deliver them.
+	lagLimit = 10 * time.Second
 	// maxSubscriptions keeps below the 32 whose deliveries a quorum queue takes back in order.
 	maxSubscriptions = 30
 )
@@ -104,13 +106,12 @@ func (s *session) unsubscribe(blind time.Duration, each func(*link.Delivery) err
 		return nil
 	}
 	defer s.withhold()()
-	// A consumer that stands by for another never runs out of either.
-	for deadline := time.Now().Add(stallLimit); !s.full() && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(lagLimit); !s.full() && time.Now().Before(deadline); {
 		wait := flightTime
 		if waiting, err := s.link.Count(); err != nil {
 			wait, deadline = blind, time.Time{}
-		} else if waiting == 0 {
-			break
+		} else if waiting == 0 || !s.sub.used {
+			break // what the subscription itself brought is ahead of the answer
 		}
 		if err := s.awaitFull(wait, each); err != nil {
 			return err

@@ -233,6 +233,20 @@ func TestQuarantineBesideARunningConsumer(t *testing.T) {
 	consume.exits(0)
 }
 
+func TestPurgingAllSparesARescuedMessage(t *testing.T) {
+	t.Parallel()
+	u, server, _ := connected(t)
+	server.Dueslag().QuorumQueue(20)
+	server.Dueslag().PublishRaw(bftest.Raw{Body: must(kuvert.New(testType).Encode())})
+	down := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+	defer down.Close()
+	for range 2 {
+		u.run(1, "consume", "--drain", "--forward", down.URL, "--rescue-at", "2", "--drain-patience", "1ms")
+	}
+	u.run(0, "quarantine", "purge", "--all").hides("purged").logs("left the rescued entries")
+	u.run(0, "consume", "--drain").logs("1 handled")
+}
+
 func TestListenTakesPostsFromTheBrokerOnly(t *testing.T) {
 	t.Parallel()
 	u, server, _ := connected(t)

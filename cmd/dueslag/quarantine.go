@@ -192,7 +192,7 @@ func (a *app) quarantineChange(name, done string, change func(beskedfordeler.Qua
 		all    bool
 	)
 	cmd := &cobra.Command{Use: name + " (ID... | --all) [flags]", Short: short}
-	cmd.Flags().BoolVar(&all, "all", false, name+" every entry, or all that --dueslag and --reason select")
+	cmd.Flags().BoolVar(&all, "all", false, name+" every entry but the rescued, or all that --dueslag and --reason select")
 	filter.register(cmd.Flags())
 	return cmd, func(ctx context.Context, q beskedfordeler.Quarantine, args []string) error {
 		ids, err := parseEntryIDs(args)
@@ -209,7 +209,12 @@ func (a *app) quarantineChange(name, done string, change func(beskedfordeler.Qua
 				return err
 			}
 			for _, entry := range entries {
-				ids = append(ids, entry.ID)
+				if entry.Reason != beskedfordeler.ReasonRescued || flags.Changed("reason") {
+					ids = append(ids, entry.ID)
+				}
+			}
+			if rescued := len(entries) - len(ids); rescued > 0 {
+				a.log.Info("left the rescued entries, which are healthy messages that wait for their turn", "entries", rescued)
 			}
 		}
 		if len(ids) == 0 {

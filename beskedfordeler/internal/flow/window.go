@@ -114,10 +114,11 @@ func (w *Window) Overdue(waited time.Duration, deliveries int) bool {
 	return waited >= w.holdLimit && time.Duration(deliveries)*w.pace >= w.holdLimit/2
 }
 
-// Further is the prefetch for a subscription that doubles what is in hand, as
-// far as the bounds allow. It is zero if there is no room.
+// Further is the prefetch for a subscription that looks for more of the messages
+// that have come back. The steps are small, since the last reaches past them and
+// costs the next ones a delivery. It is zero if there is no room.
 func (w *Window) Further(load Load) int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return max(0, min(max(1, load.Items), w.limit-load.Items, (2*byteBudget-load.Bytes)/w.large))
+	return max(0, min(max(1, load.Items), max(4, w.limit/16), w.limit-load.Items, (2*byteBudget-load.Bytes)/w.large))
 }

@@ -105,7 +105,7 @@ func counted(state string, queue amqp.Queue) Finding {
 	case queue.Consumers == 1:
 		finding.Detail += "; 1 consumer is subscribed, and may hold more"
 	case queue.Consumers > 1:
-		finding.Detail += fmt.Sprintf("; %d consumers are subscribed, and may hold more", queue.Consumers)
+		finding.Detail += fmt.Sprintf("; %d subscriptions, of one consumer or more, may hold more", queue.Consumers)
 	case queue.Messages == 0:
 		finding.Detail += " and no consumer"
 		finding.Advice = slices.Clone(emptyDueslagAdvice)
