@@ -78,7 +78,8 @@ func (e *engine) countOutcome(j *job, outcome Outcome) {
 }
 
 func isAlarming(inARow int) bool {
-	for ; inARow > alarmAt && inARow%10 == 0; inARow /= 10 {
+	for inARow > alarmAt && inARow%10 == 0 {
+		inARow /= 10
 	}
 	return inARow == alarmAt
 }

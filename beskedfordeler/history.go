@@ -80,7 +80,8 @@ func (e *engine) beginAttempt(ctx context.Context, group []*job) (leave func(), 
 		}
 	}
 
-	leave, unfinished, admitted := e.arena.leave, 1, false
+	var admitted bool
+	leave, unfinished := e.arena.leave, 1
 	if head.history.LastChance() {
 		var s *solo
 		spared := recordsOf(group, 0)

@@ -157,11 +157,11 @@ func TestDeathsMakeAMessageSuspectAndThenDeadly(t *testing.T) {
 
 func TestBreakerSlowsDownAndNeverStops(t *testing.T) {
 	b := Breaker[string]{PauseAfter: 2, Probes: Backoff{Min: time.Second, Max: time.Minute}}
-	at := func(seconds time.Duration) time.Time { return now.Add(seconds * time.Second) }
+	at := func(seconds int) time.Time { return now.Add(time.Duration(seconds) * time.Second) }
 	for i, step := range []struct {
 		then    func()
 		id      string
-		seconds time.Duration
+		seconds int
 		wait    time.Duration
 	}{
 		{func() { b.Quarantined(at(0)); b.Handled(); b.Quarantined(at(0)) }, "a", 0, 0},
