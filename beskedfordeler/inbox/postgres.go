@@ -8,20 +8,15 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/inbox/internal/opened"
 	"github.com/dueslag/dueslag/internal/pgpool"
 )
 
 const (
 	// postgresBatch stays under the 64 subtransactions past which PostgreSQL slows every other session.
 	postgresBatch = 60
-
-	// waitForDisk overrules a connection or a handler that has turned that off.
-	waitForDisk = "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
-	// failIfReadOnly keeps a plain handler from running where its key cannot be recorded, or locked against anyone.
-	failIfReadOnly = "DELETE FROM dueslag_keys WHERE FALSE"
 )
 
 // A postgresDatabase prepares no statement by name, which a pooler could not
@@ -35,9 +30,7 @@ type postgresDatabase struct {
 }
 
 func newPostgres(ctx context.Context, db *sql.DB) *postgresDatabase {
-	options := pgpool.OptionsOf(ctx)
-	openedHere := options.Spare != nil
-	return &postgresDatabase{pool: pgpool.New(db, options), resettable: openedHere}
+	return &postgresDatabase{pool: pgpool.New(db, pgpool.OptionsOf(ctx)), resettable: opened.IsHere(ctx)}
 }
 
 func (d *postgresDatabase) inspect(ctx context.Context) error {
@@ -95,7 +88,7 @@ func (d *postgresDatabase) query(ctx context.Context, query statement, args []an
 }
 
 func (d *postgresDatabase) begin(ctx context.Context) (transaction, error) {
-	tx, err := d.pool.Begin(ctx, waitForDisk)
+	tx, err := d.pool.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +96,7 @@ func (d *postgresDatabase) begin(ctx context.Context) (transaction, error) {
 }
 
 func (d *postgresDatabase) lockKey(ctx context.Context, c beskedfordeler.Claim) (transaction, error) {
-	t, err := d.beginLocked(ctx, []beskedfordeler.Claim{c}, failIfReadOnly+"; "+waitForDisk)
+	t, err := d.beginLocked(ctx, []beskedfordeler.Claim{c})
 	if err != nil {
 		return nil, err
 	}
@@ -120,22 +113,26 @@ func (d *postgresDatabase) batchLimit() int {
 }
 
 func (d *postgresDatabase) beginBatch(ctx context.Context, claims []beskedfordeler.Claim) (batchTransaction, error) {
-	t, err := d.beginLocked(ctx, claims, savepoint)
+	t, err := d.beginLocked(ctx, claims)
 	if err != nil {
 		return nil, err
 	}
 	t.shared = len(claims) > 1
+	if _, err := t.exec(savepoint); err != nil {
+		t.rollback()
+		return nil, err
+	}
 	return t, nil
 }
 
 // beginLocked takes the locks in the order that all use, so that none can deadlock.
-func (d *postgresDatabase) beginLocked(ctx context.Context, claims []beskedfordeler.Claim, then string) (*postgresTx, error) {
+func (d *postgresDatabase) beginLocked(ctx context.Context, claims []beskedfordeler.Claim) (*postgresTx, error) {
 	locks := make([]string, len(claims))
 	for i, c := range claims {
 		locks[i] = strconv.FormatInt(int64(binary.BigEndian.Uint64(c.Key[:])), 10)
 	}
 	slices.Sort(locks)
-	tx, err := d.pool.BeginSeated(ctx, "SELECT pg_advisory_xact_lock(k) FROM unnest('{"+strings.Join(locks, ",")+"}'::bigint[]) AS k; "+then)
+	tx, err := d.pool.BeginSeated(ctx, locks)
 	if errors.Is(err, pgpool.ErrOpening) || hasState(err, postgresLockTimeout, postgresCancelled) {
 		return nil, fmt.Errorf("waiting for the message's key, which another process may hold: %w", err)
 	}
@@ -187,11 +184,14 @@ func (t *postgresTx) call(ctx context.Context, c beskedfordeler.Claim, handle fu
 
 // keep takes one round trip. A message that has the transaction to itself keeps its settings for deferred triggers.
 func (t *postgresTx) keep() error {
-	reset := ""
+	statements := release + "; "
 	if t.shared {
-		reset = t.database.settings.reset
+		statements += t.database.settings.reset
 	}
-	if _, err := t.exec(statement(release + "; " + reset + waitForDisk + "; " + savepoint)); err != nil {
+	if !t.shared || t.tx.Lax {
+		statements += "SELECT " + pgpool.WaitForDisk + "; "
+	}
+	if _, err := t.exec(statement(statements + savepoint)); err != nil {
 		return err
 	}
 	t.altered = !t.shared

@@ -47,7 +47,7 @@ func (t *postgresTx) undo() error {
 
 func (t *postgresTx) blame(c beskedfordeler.Claim, err, lost error) (fault, error) {
 	suspicions := &t.database.suspicions
-	if stall, ok := errors.AsType[*pgpool.Stall](lost); ok {
+	if stall, ok := errors.AsType[*pgpool.StallError](lost); ok {
 		if errors.Is(err, stall) {
 			return faultOfDatabase, err
 		}

@@ -14,18 +14,21 @@ import (
 	"sync/atomic"
 
 	"github.com/dueslag/dueslag/beskedfordeler"
+	"github.com/dueslag/dueslag/beskedfordeler/inbox/internal/opened"
 )
 
 type sqliteDatabase struct {
 	db       *sql.DB
 	inMemory bool
-	prepared map[statement]*sql.Stmt
+	// openedHere says that every connection syncs, and takes the write lock as a transaction begins.
+	openedHere bool
+	prepared   map[statement]*sql.Stmt
 	// writer queues this process's writes, which would otherwise poll for SQLite's one lock.
 	writer chan struct{}
 }
 
-func newSQLite(db *sql.DB) *sqliteDatabase {
-	return &sqliteDatabase{db: db, prepared: map[statement]*sql.Stmt{}, writer: make(chan struct{}, 1)}
+func newSQLite(ctx context.Context, db *sql.DB) *sqliteDatabase {
+	return &sqliteDatabase{db: db, openedHere: opened.IsHere(ctx), prepared: map[statement]*sql.Stmt{}, writer: make(chan struct{}, 1)}
 }
 
 const sqliteFullSync = 2
@@ -55,7 +58,7 @@ func (d *sqliteDatabase) checkJournal(mode string) error {
 func (d *sqliteDatabase) makeDurable(ctx context.Context, conn *sql.Conn) error {
 	var synchronous int
 	var journal string
-	if err := conn.QueryRowContext(context.Background(), "PRAGMA synchronous").Scan(&synchronous); err != nil {
+	if err := conn.QueryRowContext(ctx, "PRAGMA synchronous").Scan(&synchronous); err != nil {
 		return err
 	}
 	if synchronous < sqliteFullSync {
@@ -153,7 +156,12 @@ func (d *sqliteDatabase) beginTx(ctx context.Context, forHandlers bool) (_ *sqli
 		_ = conn.Close() // it fails only if the pool has discarded the connection
 		<-d.writer
 	})
-	if err = d.makeDurable(ctx, conn); err == nil && forHandlers {
+	if d.openedHere {
+		t.ctx = context.Background()
+	} else {
+		err = d.makeDurable(ctx, conn)
+	}
+	if err == nil && forHandlers {
 		t.barred.Store(true)
 		err = barCommits(conn, t.barred)
 	}

@@ -56,7 +56,7 @@ func New(ctx context.Context, db *sql.DB, dialect Dialect) (*Store, error) {
 	}
 	s := &Store{db: db, dialect: dialect}
 	if dialect == SQLite {
-		s.database = newSQLite(db)
+		s.database = newSQLite(ctx, db)
 	} else {
 		s.database = newPostgres(ctx, db)
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"time"
 )
@@ -13,6 +14,8 @@ import (
 // A Tx is a watched transaction. End it through its own methods, not SQL's.
 type Tx struct {
 	SQL *sql.Tx
+	// Lax says that the connection has synchronous_commit off, which the transaction has overruled.
+	Lax bool
 
 	pool  *Pool
 	token token
@@ -25,36 +28,34 @@ type Tx struct {
 	doubtful bool
 }
 
-// A Stall is why the watch ended a transaction.
-type Stall struct{ reason string }
+// A StallError is why the watch ended a transaction.
+type StallError struct{ reason string }
 
-func (s *Stall) Error() string { return s.reason }
+func (s *StallError) Error() string { return s.reason }
 
 var errEnded = errors.New("the transaction has ended")
 
-// BeginSeated is [Pool.Begin] for a transaction that lasts while a handler runs.
-func (p *Pool) BeginSeated(ctx context.Context, opening string) (*Tx, error) {
+// BeginSeated is [Pool.Begin] for a transaction that lasts while a handler runs. It takes
+// the given advisory locks in turn. If ctx ends meanwhile, the error wraps [ErrOpening].
+func (p *Pool) BeginSeated(ctx context.Context, locks []string) (*Tx, error) {
 	if p.seats == nil {
-		return p.Begin(ctx, opening)
+		return p.begin(ctx, locks, func() {})
 	}
 	select {
 	case p.seats <- struct{}{}:
 	case <-ctx.Done():
 		return nil, fmt.Errorf("all %d connections for handlers are in use: use fewer workers, or a larger pool (pool_max_conns in the URL): %w", cap(p.seats), ctx.Err())
 	}
-	return p.begin(ctx, opening, func() { <-p.seats })
+	return p.begin(ctx, locks, func() { <-p.seats })
 }
 
-// Begin starts a transaction that lasts as long as ctx, and runs the opening
-// statements in it. If ctx ends under them, the error wraps [ErrOpening].
-func (p *Pool) Begin(ctx context.Context, opening string) (*Tx, error) {
-	return p.begin(ctx, opening, func() {})
-}
+// Begin starts a transaction that can write, waits for the disk, and lasts as long as ctx.
+func (p *Pool) Begin(ctx context.Context) (*Tx, error) { return p.begin(ctx, nil, func() {}) }
 
 // ErrOpening says that a transaction had begun when its context ended.
 var ErrOpening = errors.New("the transaction's first statement did not finish")
 
-func (p *Pool) begin(ctx context.Context, opening string, leaveSeat func()) (_ *Tx, err error) {
+func (p *Pool) begin(ctx context.Context, locks []string, leaveSeat func()) (_ *Tx, err error) {
 	conn, err := p.conns.get(ctx)
 	if err != nil {
 		leaveSeat()
@@ -89,10 +90,9 @@ func (p *Pool) begin(ctx context.Context, opening string, leaveSeat func()) (_ *
 		return nil, t.Explain(err)
 	}
 	if p.watch != nil {
-		opening = fmt.Sprintf("SELECT pg_advisory_xact_lock_shared(%d, %d); %s", markClass, t.token, opening)
 		p.watch.add(t)
 	}
-	if _, err := t.SQL.ExecContext(t.ctx, opening); err != nil {
+	if err := t.open(locks); err != nil {
 		if err = t.Explain(err); ctx.Err() != nil {
 			err = fmt.Errorf("%w: %w", ErrOpening, err)
 		}
@@ -102,7 +102,27 @@ func (p *Pool) begin(ctx context.Context, opening string, leaveSeat func()) (_ *
 	return t, nil
 }
 
-// Context ends with the transaction. If the watch ended it, the cause is a [Stall].
+// WaitForDisk is an expression that turns synchronous_commit on for the transaction, if it is off.
+const WaitForDisk = "CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END"
+
+// opening is one statement, so that the driver can keep it prepared. The mark comes before the wait for the locks.
+var opening = fmt.Sprintf(`SELECT current_setting('transaction_read_only') = 'on', %s IS NOT NULL,
+	CASE WHEN $1 THEN pg_advisory_xact_lock_shared(%d, $2) END IS NULL,
+	(SELECT count(pg_advisory_xact_lock(k)) FROM unnest(string_to_array($3, ',')::bigint[]) AS k)`, WaitForDisk, markClass)
+
+func (t *Tx) open(locks []string) error {
+	var readOnly, unmarked bool
+	var taken int
+	err := t.SQL.QueryRowContext(t.ctx, opening, t.pool.watch != nil, int32(t.token), strings.Join(locks, ",")).Scan(&readOnly, &t.Lax, &unmarked, &taken)
+	if err == nil && readOnly {
+		// A lock there keeps nobody out, and a plain handler's key could not be recorded.
+		t.doubtful = true
+		return errors.New("the PostgreSQL server is read-only, as in a switchover: if that lasts, point the URL at the primary")
+	}
+	return err
+}
+
+// Context ends with the transaction. If the watch ended it, the cause is a [StallError].
 func (t *Tx) Context() context.Context { return t.ctx }
 
 // Explain takes note of a statement's error, and replaces one that only says that the transaction was cut off.
@@ -115,7 +135,7 @@ func (t *Tx) Explain(err error) error {
 		t.doubtful = true
 	}
 	cause := context.Cause(t.ctx)
-	if _, stalled := errors.AsType[*Stall](cause); stalled {
+	if _, stalled := errors.AsType[*StallError](cause); stalled {
 		return cause
 	}
 	if cause != nil && !errors.Is(cause, errEnded) {

@@ -154,22 +154,22 @@ func (p *progress) inSameCall() bool {
 }
 
 // diagnose returns why a call gets nowhere, or nil if the server may be at work on it.
-func (w *watch) diagnose(token token, seen map[token]sighting, lookErr error) *Stall {
+func (w *watch) diagnose(token token, seen map[token]sighting, lookErr error) *StallError {
 	switch s, found := seen[token]; {
 	case errors.Is(lookErr, errNoRoom), SQLState(lookErr) != "":
 		return nil // a full pool or server says nothing of this connection
 	case lookErr != nil:
-		return &Stall{fmt.Sprintf("PostgreSQL does not answer, on a new connection either: check the server and the network (%v)", lookErr)}
+		return &StallError{fmt.Sprintf("PostgreSQL does not answer, on a new connection either: check the server and the network (%v)", lookErr)}
 	case s.awaitsKey && w.refusal != nil:
-		return &Stall{fmt.Sprintf("another process holds the message's key (PostgreSQL pid %s), and a stopped process's session could not be ended: "+
+		return &StallError{fmt.Sprintf("another process holds the message's key (PostgreSQL pid %s), and a stopped process's session could not be ended: "+
 			"end it with pg_terminate_backend, and give all replicas one role (%v)", s.blockers, w.refusal)}
 	case s.awaitsKey:
-		return &Stall{fmt.Sprintf("another process holds the message's key (PostgreSQL pid %s): it is free when that handler returns, "+
+		return &StallError{fmt.Sprintf("another process holds the message's key (PostgreSQL pid %s): it is free when that handler returns, "+
 			"or about a minute after that process has stopped", s.blockers)}
 	case s.blockers != "":
-		return &Stall{fmt.Sprintf("a statement waits for a table or row that another session has locked (PostgreSQL pid %s): let that session finish, or end it", s.blockers)}
+		return &StallError{fmt.Sprintf("a statement waits for a table or row that another session has locked (PostgreSQL pid %s): let that session finish, or end it", s.blockers)}
 	case !found, s.awaitsClient:
-		return &Stall{"the connection to PostgreSQL has gone silent, and is replaced: if it recurs, check the network"}
+		return &StallError{"the connection to PostgreSQL has gone silent, and is replaced: if it recurs, check the network"}
 	}
 	return nil
 }

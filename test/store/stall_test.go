@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -40,7 +39,8 @@ func behindRelay(t *testing.T, test func(*testing.T, *testdb.Relay, *inbox.Store
 func fillPool(t *testing.T, db *sql.DB) {
 	for range 12 {
 		conn, err := db.Conn(t.Context())
-		for ; err == nil && conn.PingContext(t.Context()) != nil; conn, err = db.Conn(t.Context()) {
+		for err == nil && conn.PingContext(t.Context()) != nil {
+			conn, err = db.Conn(t.Context())
 		}
 		must(t, err)
 		defer conn.Close()
@@ -190,7 +190,7 @@ func TestConnectionsToADemotedServerLeaveThePool(t *testing.T) {
 		if len(failures) != 1 {
 			t.Fatalf("failures: %v", failures)
 		}
-		wantError(t, failures[0], "25006")
+		wantError(t, failures[0], "read-only")
 		equal(t, "calls", calls, 1)
 	})
 }
@@ -200,14 +200,14 @@ func TestPoolIsBoundedAndManyWorkersDoNotDeadlock(t *testing.T) {
 	for parameter, limit := range map[string]int32{"": 20, "&pool_max_conns=3": 3} {
 		d := ledger.Empty(t, inbox.Postgres)
 		store := openScaled(t, d.Location+parameter)
-		var most atomic.Int32
 		var wg sync.WaitGroup
 		for n := range byte(128) {
 			wg.Go(func() {
 				_, err := store.Once(bounded(t), claimOf(n), func() error {
 					var sessions int32
 					err := store.DB().QueryRowContext(bounded(t), "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND state <> 'idle' AND backend_type = 'client backend'").Scan(&sessions)
-					for old := most.Load(); sessions > old && !most.CompareAndSwap(old, sessions); old = most.Load() {
+					if sessions > limit {
+						t.Errorf("%d sessions at once, want at most %d", sessions, limit)
 					}
 					return err
 				})
@@ -217,9 +217,6 @@ func TestPoolIsBoundedAndManyWorkersDoNotDeadlock(t *testing.T) {
 			})
 		}
 		wg.Wait()
-		if most.Load() > limit {
-			t.Errorf("%d sessions at once, want at most %d", most.Load(), limit)
-		}
 	}
 	_, err := postgres.Open(t.Context(), "postgres://127.0.0.1:1/db?pool_max_conns=2")
 	wantError(t, err, "at least 3")

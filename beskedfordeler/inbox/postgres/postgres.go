@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
+	"github.com/dueslag/dueslag/beskedfordeler/inbox/internal/opened"
 	"github.com/dueslag/dueslag/internal/pgpool"
 )
 
@@ -54,5 +55,5 @@ func Open(ctx context.Context, url string) (*inbox.Store, error) {
 	options.Spare = stdlib.OpenDB(*config)
 	options.Spare.SetMaxOpenConns(1)
 	options.Spare.SetMaxIdleConns(0) // so that it is never one that went silent while it waited
-	return inbox.Adopt(pgpool.With(ctx, options), db, inbox.Postgres)
+	return inbox.Adopt(pgpool.With(opened.Here(ctx), options), db, inbox.Postgres)
 }

@@ -17,6 +17,7 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
+	"github.com/dueslag/dueslag/beskedfordeler/inbox/internal/opened"
 )
 
 const busyTimeout = 10 * time.Second
@@ -66,7 +67,7 @@ func open(ctx context.Context, path string) (*inbox.Store, error) {
 		return nil, err
 	}
 	db.SetMaxIdleConns(4)
-	store, err := inbox.Adopt(ctx, db, inbox.SQLite)
+	store, err := inbox.Adopt(opened.Here(ctx), db, inbox.SQLite)
 	if err != nil {
 		return nil, err
 	}
