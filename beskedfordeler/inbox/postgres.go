@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strconv"
 
@@ -14,10 +15,8 @@ import (
 	"github.com/dueslag/dueslag/internal/pgpool"
 )
 
-const (
-	// postgresBatch stays under the 64 subtransactions past which PostgreSQL slows every other session.
-	postgresBatch = 60
-)
+// postgresBatch stays under the 64 subtransactions past which PostgreSQL slows every other session.
+const postgresBatch = 60
 
 // A postgresDatabase prepares no statement by name, which a pooler could not
 // follow. pgx does that by itself unless it is told not to.
@@ -25,6 +24,8 @@ type postgresDatabase struct {
 	pool *pgpool.Pool
 	// resettable says that RESET ALL loses nothing that the pool's owner has set.
 	resettable bool
+	// passedOver says that the search path leads to a store that is not in its first schema.
+	passedOver bool
 	settings   sessionSettings
 	suspicions suspicions
 }
@@ -53,8 +54,9 @@ func (d *postgresDatabase) inspect(ctx context.Context) error {
 	case !durable:
 		return notDurable("set synchronous_commit and fsync to on")
 	case elsewhere.Valid:
-		return fmt.Errorf("the search path begins with the schema %[1]s, which has no store, and goes on to %[2]s, which has one: to use that store, "+
-			"put %[2]s first or move its dueslag_ tables to %[1]s; for a new one, run the script from `dueslag migrations` in %[1]s", first.String, elsewhere.String)
+		d.passedOver = true
+		slog.Warn("making a new store in the first schema of the search path, although a later schema has one: "+
+			"to go on with that one's keys and quarantine, stop, and put its schema first", "first", first.String, "later", elsewhere.String)
 	}
 	d.resettable = d.resettable || share
 	return nil
@@ -62,9 +64,12 @@ func (d *postgresDatabase) inspect(ctx context.Context) error {
 
 // formatSQL locks with the two-number form, whose locks are apart from those on
 // keys. The timeout frees the lock of a process that stops while it migrates.
-func (*postgresDatabase) formatSQL() (existsSQL, lockSQL string) {
-	return "SELECT to_regclass('dueslag_format') IS NOT NULL",
-		"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '20s'; SELECT pg_advisory_xact_lock(1685415283, 1)"
+func (d *postgresDatabase) formatSQL() (existsSQL, lockSQL string) {
+	existsSQL = "SELECT to_regclass('dueslag_format') IS NOT NULL"
+	if d.passedOver {
+		existsSQL = "SELECT FALSE"
+	}
+	return existsSQL, "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '20s'; SELECT pg_advisory_xact_lock(1685415283, 1)"
 }
 
 func (d *postgresDatabase) prepare(ctx context.Context) error {

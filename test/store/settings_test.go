@@ -146,14 +146,7 @@ func TestStoreFurtherDownTheSearchPathIsNotUsedByMistake(t *testing.T) {
 	d := ledger.Empty(t, inbox.Postgres)
 	d.Open(t).Exec("CREATE SCHEMA t2; CREATE SCHEMA postgres")
 	d.Open(t) // the role's own schema has appeared before the store's
-	direct := d.Location
-	d.Location = direct + "&search_path=t2,public"
-	_, err := d.Store(t.Context())
-	wantError(t, err, "put public first")
-
-	d.Location = direct + "&search_path=t2"
-	d.Open(t)
-	d.Location = direct + "&search_path=t2,public"
+	d.Location += "&search_path=t2,public"
 	l := d.Open(t)
 	must(t, l.Quarantine().Put(t.Context(), beskedfordeler.Entry{}))
 	var entries int
