@@ -70,12 +70,12 @@ func bareRabbit(t *testing.T, broker *testbroker.Broker, kind testbroker.QueueKi
 	must(t, err)
 	must(t, ch.ExchangeDeclare(testbroker.SendExchange, "fanout", false, false, false, false, nil))
 	return &bareWorld{
-		t: t, address: link.address, queue: queue,
+		t: t, address: link.Address, queue: queue,
 		tls:     &tls.Config{RootCAs: broker.RootCAs, Certificates: []tls.Certificate{broker.Certificate}},
 		reading: saslToken(broker.Token), sending: saslToken(broker.Token),
 		publish: func(bodies ...string) { must(t, broker.Publish(bounded(t), queue, asBytes(bodies)...)) },
 		counts:  func(until func(testbroker.Counts) bool) error { return broker.Await(bounded(t), queue, until) },
-		silence: link.silence,
+		silence: link.Silence,
 		memoryAlarm: func() (undo func()) {
 			must(t, broker.SetMemoryAlarm(bounded(t), true))
 			return func() { must(t, broker.SetMemoryAlarm(context.WithoutCancel(t.Context()), false)) }

@@ -11,6 +11,7 @@ import (
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
 	"github.com/dueslag/dueslag/internal/testbroker"
 	"github.com/dueslag/dueslag/internal/testing/ledger"
+	"github.com/dueslag/dueslag/internal/testing/relay"
 	"github.com/dueslag/dueslag/sasl"
 	"github.com/dueslag/dueslag/sasl/oces"
 )
@@ -132,7 +133,7 @@ func onRabbit(t *testing.T, broker *testbroker.Broker, dialect inbox.Dialect, ki
 	w := newWorld(t, rabbitConfig(t, broker, kind...), dialect)
 	queue := w.cfg.Dueslag
 	link := newRelay(t, broker.Address)
-	w.cfg.Environment.Address, w.cut, w.silence = link.address, link.cut, link.silence
+	w.cfg.Environment.Address, w.cut, w.silence = link.Address, link.Cut, link.Silence
 	w.publish = func(bodies ...[]byte) { must(t, broker.Publish(bounded(t), queue, bodies...)) }
 	w.await = func(ready, unacked int) {
 		t.Helper()
@@ -141,6 +142,13 @@ func onRabbit(t *testing.T, broker *testbroker.Broker, dialect inbox.Dialect, ki
 	w.remove = func() { must(t, broker.DeleteQueue(bounded(t), queue)) }
 	w.restore = func() { must(t, broker.CreateQueue(bounded(t), queue, kind...)) }
 	return w
+}
+
+func newRelay(t *testing.T, target string) *relay.Relay {
+	r, err := relay.Start(target, nil)
+	must(t, err)
+	t.Cleanup(r.Close)
+	return r
 }
 
 // serve hands each connection to a loopback port to f, and closes it afterwards.

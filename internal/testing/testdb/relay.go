@@ -7,48 +7,26 @@ import (
 	"net"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/dueslag/dueslag/internal/testing/relay"
 )
 
-// A Relay is an address that leads to a [Server], and can fail as a network does.
+// A Relay leads to a [Server], and can also play a switchover.
 type Relay struct {
-	Address string
-
-	target   string
-	listener net.Listener
-	running  sync.WaitGroup
+	*relay.Relay
+	target string
 
 	mu            sync.Mutex
-	links         map[*link]bool
-	blackedOut    bool
 	readOnlyUntil time.Time
-	closed        bool
-}
-
-type link struct {
-	client, server net.Conn
-	silent         atomic.Bool
 }
 
 // StartRelay starts a relay on loopback.
-func (s *Server) StartRelay() (*Relay, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return nil, err
-	}
-	r := &Relay{Address: listener.Addr().String(), target: s.Address, listener: listener, links: map[*link]bool{}}
-	r.running.Go(func() {
-		for {
-			client, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			r.running.Go(func() { r.serve(client) })
-		}
-	})
-	return r, nil
+func (s *Server) StartRelay() (_ *Relay, err error) {
+	r := &Relay{target: s.Address}
+	r.Relay, err = relay.Start(s.Address, r.greet)
+	return r, err
 }
 
 // NewRelay starts a relay that ends with the test.
@@ -65,35 +43,13 @@ func (s *Server) NewRelay(tb testing.TB) *Relay {
 // URL returns one of the server's connection strings, changed to go through the relay.
 func (r *Relay) URL(direct string) string { return strings.Replace(direct, r.target, r.Address, 1) }
 
-// Silence swallows all that is sent on the open connections, and hides from
-// each side that the other hangs up. New connections work.
-func (r *Relay) Silence() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for l := range r.links {
-		l.silent.Store(true)
-	}
-}
-
-// BlackOut is Silence, but new connections are silent too until restore is called.
-func (r *Relay) BlackOut() (restore func()) {
-	set := func(on bool) {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.blackedOut = on
-	}
-	set(true)
-	r.Silence()
-	return func() { set(false) }
-}
-
 // Switchover cuts the open connections. Those that are made in the given time
 // are read-only for as long as they last, as if they had reached a demoted server.
 func (r *Relay) Switchover(readOnlyFor time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.readOnlyUntil = time.Now().Add(readOnlyFor)
-	r.cut()
+	r.Cut()
 }
 
 // EndSwitchover has new connections writable before the time is up.
@@ -103,70 +59,14 @@ func (r *Relay) EndSwitchover() {
 	r.readOnlyUntil = time.Time{}
 }
 
-// Close ends the relay and its connections.
-func (r *Relay) Close() {
-	r.listener.Close()
+func (r *Relay) greet(server, client net.Conn) error {
 	r.mu.Lock()
-	r.closed = true
-	r.cut()
-	r.mu.Unlock()
-	r.running.Wait()
-}
-
-func (r *Relay) cut() {
-	for l := range r.links {
-		l.close()
-	}
-	clear(r.links)
-}
-
-func (r *Relay) serve(client net.Conn) {
-	server, err := net.DialTimeout("tcp", r.target, patience)
-	if err != nil {
-		client.Close()
-		return
-	}
-	l := &link{client: client, server: server}
-	r.mu.Lock()
-	if r.links[l] = true; r.closed {
-		r.cut()
-	}
-	l.silent.Store(r.blackedOut)
 	readOnly := time.Now().Before(r.readOnlyUntil)
 	r.mu.Unlock()
-
-	if readOnly && startReadOnly(server, client) != nil {
-		l.close()
+	if !readOnly {
+		return nil
 	}
-	r.running.Go(func() { l.forward(client, server) })
-	l.forward(server, client)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if !l.silent.Load() {
-		delete(r.links, l)
-	}
-}
-
-func (l *link) forward(to, from net.Conn) {
-	buffer := make([]byte, 32<<10)
-	for {
-		n, err := from.Read(buffer)
-		if l.silent.Load() {
-			if err != nil {
-				return
-			}
-			continue
-		}
-		if _, failed := to.Write(buffer[:n]); failed != nil || err != nil {
-			l.close()
-			return
-		}
-	}
-}
-
-func (l *link) close() {
-	l.client.Close()
-	l.server.Close()
+	return startReadOnly(server, client)
 }
 
 // startReadOnly passes on the client's first packet, with one more parameter if it is a login.
