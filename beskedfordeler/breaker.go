@@ -3,6 +3,7 @@ package beskedfordeler
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -26,6 +27,15 @@ func newBreaker(cfg Config) *breaker {
 	probes := rules.Backoff{Min: 50 * min(cfg.Backoff.Min, time.Hour), Max: 10 * min(cfg.Backoff.Max, time.Hour)}
 	probes.Min = min(probes.Min, probes.Max)
 	return &breaker{rules: rules.Breaker[Key]{PauseAfter: cfg.PauseAfter, Probes: probes}}
+}
+
+// pausable reports whether j waits for the breaker. A replay does not: an
+// operator has asked for it, and it is in the quarantine already.
+func (j *job) pausable() bool { return !j.claim.Replay }
+
+// strikes reports whether j's quarantine points to the user's code or its destination.
+func (j *job) strikes() bool {
+	return j.pausable() && slices.Contains([]Reason{ReasonPermanent, ReasonExhausted, ReasonCheck, ReasonCrashed}, j.refusal.reason)
 }
 
 // awaitBreaker returns the setback of a job that is not let through, and
@@ -57,7 +67,7 @@ func (e *engine) countOutcome(j *job, outcome Outcome) {
 	case OutcomeDuplicate:
 		b.Known(j.claim.ID, time.Now())
 	case OutcomeQuarantined:
-		b.Quarantined(time.Now())
+		b.Quarantined(j.claim.ID, j.strikes(), time.Now())
 	}
 	inARow, paused := b.InARow(), !b.PausedSince().IsZero()
 	if inARow == before {

@@ -72,7 +72,7 @@ type Config struct {
 	// and the attempt counts as failed. By default there is none.
 	HandlerTimeout time.Duration
 	// PauseAfter pauses the handling once the handler or the checks have got so
-	// many messages in a row quarantined. One message is then let through now and
+	// many new messages in a row quarantined. One message is then let through now and
 	// then, and the first to succeed ends the pause. By default there is none.
 	PauseAfter int
 	// RescueAt is the delivery at which a message is saved in the quarantine and

@@ -66,7 +66,7 @@ func (c *Consumer) run(ctx context.Context, h Handler, pull func(*puller) error)
 		return errors.New("beskedfordeler: the consumer is running already: to handle more at once, set Workers")
 	}
 	defer c.busy.Store(false)
-	defer c.monitor.update(func(s *Status) { s.Connected = false })
+	defer c.monitor.stopped()
 	defer c.login.Rest()
 	defer watchCertificate(c.cfg.Certificate, c.cfg.Logger)()
 

@@ -73,7 +73,7 @@ type setback struct {
 func (e *engine) advance(ctx context.Context, jobs []*job) (settled int, _ setback) {
 	head, group := jobs[0], sharing(jobs)
 	e.monitor.began(head.claim.ID)
-	if head.stage != stageUnrecorded {
+	if head.stage < stageUnrecorded && head.pausable() {
 		if back, paused := e.awaitBreaker(head); back.err != nil {
 			return 0, back
 		} else if paused {
@@ -105,8 +105,11 @@ func (e *engine) advance(ctx context.Context, jobs []*job) (settled int, _ setba
 	if back.err != nil {
 		return 0, back
 	}
-	defer leave()
-	return e.conclude(ctx, group)
+	settled, back = e.conclude(ctx, group)
+	if leave(); head.stage == stageRefused {
+		return e.quarantine(head) // before a copy can have the turn
+	}
+	return settled, back
 }
 
 // awaitTurn takes the group's partitions and a worker. The backlog sees to both

@@ -297,6 +297,29 @@ func TestDrainSaysThatReplaysAreLeft(t *testing.T) {
 		b.patience = time.Minute
 		want(t, "the error", fmt.Sprint((&replayer{engine: b.engine}).finish()),
 			"gave up draining after 1m0s with 2 entries still marked for replay: a simulated fault")
+		want(t, "in hand since the start", b.monitor.snapshot().InHandSince.Equal(b.began), true)
+	})
+}
+
+func TestOnlyTheHandlersRefusalsOfNewMessagesPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := onBench(t, Config{PauseAfter: 2}, func(_ context.Context, m *Message) error {
+			if m.BeskedID.Value() == "good" {
+				return nil
+			}
+			return Permanent(errSimulated)
+		})
+		paused := func(jobs ...*job) bool {
+			for _, j := range jobs {
+				want(t, "the error", (<-b.try(j)).err, nil)
+			}
+			return b.monitor.snapshot().Paused
+		}
+		replay := func(name string) *job { return b.takeInEntry(Entry{ID: Key{1}, Body: b.body(name)}) }
+		want(t, "broken messages", paused(b.takeIn([]byte("x"), Message{}), b.takeIn([]byte("y"), Message{})), false)
+		want(t, "old entries", paused(replay("a"), replay("b")), false)
+		want(t, "new messages", paused(b.takeIn(b.body("c"), Message{}), b.takeIn(b.body("d"), Message{})), true)
+		want(t, "a replay that succeeds", paused(replay("good")), false)
 	})
 }
 

@@ -36,6 +36,7 @@ type replayer struct {
 
 // A waitingEntry is what is remembered of an entry from one round to the next.
 type waitingEntry struct {
+	claim     Key // under which it is in hand
 	partition string
 	history   rules.History
 	due       time.Time
@@ -100,7 +101,11 @@ func (r *replayer) round(patient context.Context) (left int, _ error) {
 	for _, entry := range marked {
 		if w, known := before[entry.ID]; known {
 			r.waiting[entry.ID] = w
+			delete(before, entry.ID)
 		}
+	}
+	for _, gone := range before {
+		e.monitor.dropped(gone.claim)
 	}
 	for i, entry := range marked {
 		w, known := r.waiting[entry.ID]
@@ -136,18 +141,17 @@ func (r *replayer) replay(id Key, held map[string]bool) (done bool, _ error) {
 	j := e.takeInEntry(entry)
 	j.history, j.retryGap = r.waiting[id].history, 2*replayInterval
 	if held[j.partition] {
-		r.waiting[id] = waitingEntry{partition: j.partition}
+		r.waiting[id] = waitingEntry{claim: j.claim.ID, partition: j.partition}
 		return false, nil
 	}
 
-	defer e.monitor.dropped(j.claim.ID)
 	back, now := e.tryOnce(e.life.handling, j), time.Now()
 	if back.err == nil {
 		r.setbacks, r.notBefore, r.replayed = 0, now.Add(replayPace), now
 		return true, e.removeEntry(j)
 	}
 	held[j.partition] = true
-	r.waiting[id] = waitingEntry{j.partition, j.history, now.Add(back.wait)}
+	r.waiting[id] = waitingEntry{j.claim.ID, j.partition, j.history, now.Add(back.wait)}
 	r.setbacks++
 	r.notBefore, r.lastErr = now.Add(e.cfg.Backoff.wait(r.setbacks)), back.err
 	return false, nil

@@ -107,6 +107,13 @@ func (m *monitor) disconnected(why error) {
 	m.update(func(s *Status) { s.Connected, s.LinkError = false, why })
 }
 
+func (m *monitor) stopped() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.status.Connected = false
+	clear(m.inHand)
+}
+
 func (m *monitor) snapshot() Status {
 	m.mu.Lock()
 	defer m.mu.Unlock()

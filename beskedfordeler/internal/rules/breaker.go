@@ -12,6 +12,7 @@ type Breaker[ID comparable] struct {
 	Probes Backoff
 
 	inARow      int
+	strikes     int // towards the pause, and then probes that were quarantined
 	pausedSince time.Time
 	probe       ID
 	nextProbe   time.Time
@@ -47,16 +48,24 @@ func (b *Breaker[ID]) Known(id ID, now time.Time) {
 	}
 }
 
-// Quarantined lengthens the run.
-func (b *Breaker[ID]) Quarantined(now time.Time) {
-	if b.inARow++; b.inARow == b.PauseAfter {
-		b.pausedSince = now
-	}
-	if !b.pausedSince.IsZero() {
+// Quarantined lengthens the run. Only a quarantine that strikes can begin a
+// pause, and only the one that was let through can make the next wait longer.
+func (b *Breaker[ID]) Quarantined(id ID, strikes bool, now time.Time) {
+	b.inARow++
+	switch paused := !b.pausedSince.IsZero(); {
+	case !strikes:
+		b.Known(id, now)
+	case !paused:
+		if b.strikes++; b.strikes == b.PauseAfter {
+			b.pausedSince = now
+			b.postpone(now)
+		}
+	case id == b.probe:
+		b.strikes++
 		b.postpone(now)
 	}
 }
 
 func (b *Breaker[ID]) postpone(now time.Time) {
-	b.nextProbe = now.Add(b.Probes.After(1 + b.inARow - b.PauseAfter))
+	b.nextProbe = now.Add(b.Probes.After(1 + b.strikes - b.PauseAfter))
 }

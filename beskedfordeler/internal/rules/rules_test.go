@@ -164,12 +164,14 @@ func TestBreakerSlowsDownAndNeverStops(t *testing.T) {
 		seconds int
 		wait    time.Duration
 	}{
-		{func() { b.Quarantined(at(0)); b.Handled(); b.Quarantined(at(0)) }, "a", 0, 0},
-		{func() { b.Quarantined(at(0)) }, "b", 0, time.Second},
+		{func() { b.Quarantined("x", true, at(0)); b.Handled(); b.Quarantined("y", true, at(0)) }, "a", 0, 0},
+		{func() { b.Quarantined("malformed", false, at(0)) }, "a", 0, 0},
+		{func() { b.Quarantined("a", true, at(0)) }, "b", 0, time.Second},
+		{func() { b.Quarantined("was under way", true, at(0)) }, "b", 0, time.Second},
 		{func() {}, "b", 1, 0},
 		{func() {}, "c", 1, time.Second},
 		{func() {}, "b", 1, 0}, // its retry
-		{func() { b.Quarantined(at(1)) }, "c", 1, 2 * time.Second},
+		{func() { b.Quarantined("b", true, at(1)) }, "c", 1, 2 * time.Second},
 		{func() {}, "c", 3, 0},
 		{func() { b.Known("c", at(3)) }, "d", 3, 0},
 		{b.Handled, "e", 3, 0},

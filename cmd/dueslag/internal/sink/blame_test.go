@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -122,6 +123,34 @@ func TestForwardBlamesAMessageThatOthersPass(t *testing.T) {
 	}
 	if got := effectOf(t, forward.Handle(t.Context(), bad)); got != waits {
 		t.Errorf("once nothing passes, the message is %s", got)
+	}
+}
+
+// net/http posts again when a pooled connection is lost, and that is refused.
+func TestForwardBlamesAMessageThatKillsTheService(t *testing.T) {
+	address := "127.0.0.1:0"
+	restart := func() {
+		l := must(net.Listen("tcp", address))
+		address = l.Addr().String()
+		service := new(http.Server)
+		service.Handler = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPost {
+				l.Close()
+				panic(http.ErrAbortHandler)
+			}
+		})
+		go func() { _ = service.Serve(l) }()
+		t.Cleanup(func() { service.Close() })
+	}
+	restart()
+	forward, m := must(NewForward("http://"+address, time.Minute)), newMessage()
+	defer forward.Close()
+	for range 4 {
+		_ = forward.Handle(t.Context(), m)
+		restart()
+	}
+	if got := effectOf(t, forward.Handle(t.Context(), m)); got != "exhausted" {
+		t.Errorf("the message is %s", got)
 	}
 }
 

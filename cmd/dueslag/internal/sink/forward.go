@@ -127,9 +127,11 @@ func (f *Forward) post(ctx context.Context, m *beskedfordeler.Message) (_ outcom
 	case err == nil:
 		defer reply.Body.Close()
 		o = judge(reply, m.Raw(), time.Now())
-	case !connected.Load():
+	case !connected.Load() && tries.Load() == 0:
 		err = fmt.Errorf("cannot connect to the --forward URL: %w", handshake.Explain(withoutURL(err)))
-		return outcome{verdict: held, err: err}, tries.Load() > 0
+		return outcome{verdict: held, err: err}, false
+	case !connected.Load(): // as when the post has killed the service
+		o.err = fmt.Errorf("the --forward URL hung up on the post, and then took no new connection: %w", withoutURL(err))
 	case ctx.Err() != nil:
 		o = outcome{verdict: unanswered, err: fmt.Errorf("the --forward URL had not answered yet: %w", ctx.Err())}
 	case bounded.Err() != nil:
