@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -13,13 +12,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/dueslag/dueslag/internal/testing/testproc"
 	"github.com/dueslag/dueslag/internal/testing/workload"
 )
 
@@ -228,21 +225,6 @@ func (f *fleet) stop(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-func (f *fleet) log() string { return testproc.Tail(f.logFile.Name()) }
-
-// logged counts what the consumers tell only in their log.
-type logged struct{ ackTimeouts, rescues int }
-
-var ackTimeoutLine = regexp.MustCompile(`lost the link.*delivery acknowledgement on channel \d+ timed out`)
-
-func (f *fleet) countLogged() (logged, error) {
-	log, err := os.ReadFile(f.logFile.Name())
-	return logged{
-		ackTimeouts: len(ackTimeoutLine.FindAllIndex(log, -1)),
-		rescues:     bytes.Count(log, []byte("rescued a message")),
-	}, err
 }
 
 func (f *fleet) close() {

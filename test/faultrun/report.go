@@ -20,6 +20,7 @@ type report struct {
 	seen                        tally
 	logged                      logged
 	audit                       audit
+	keptLog                     string
 }
 
 func (r *report) String() string {
@@ -57,5 +58,8 @@ func (r *report) String() string {
 		row(f.name, len(f.messages))
 	}
 	table.Flush()
+	if r.keptLog != "" {
+		fmt.Fprintln(&text, r.keptLog)
+	}
 	return text.String()
 }

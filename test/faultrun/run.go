@@ -55,7 +55,10 @@ func execute(ctx context.Context, p plan, broker *testbroker.Broker, progress io
 		err = r.finish(ctx)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w\nthe consumers' log ends:\n%s", errors.Join(err, context.Cause(ctx)), r.fleet.log())
+		return nil, fmt.Errorf("%w\n%s, and ends:\n%s", errors.Join(err, context.Cause(ctx)), r.fleet.keepLog(), r.fleet.log())
+	}
+	if r.report.audit.err() != nil && p.sabotage == "" {
+		r.report.keptLog = r.fleet.keepLog()
 	}
 	r.report.took = time.Since(began)
 	return &r.report, nil
