@@ -13,19 +13,24 @@ import (
 
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
+	"github.com/dueslag/dueslag/internal/pgpool"
 	"github.com/dueslag/dueslag/internal/testing/workload"
 )
 
 // consumerVariable holds a consumerSpec, and makes this program a consumer.
-// It then writes a line for each event, takes each line of its input for an
-// SQLite pragma, and stops when its input ends.
+// It then writes a line for each event, takes each line of its input for
+// proceedCommand or an SQLite pragma, and stops when its input ends.
 const consumerVariable = "DUESLAG_FAULTRUN_CONSUMER"
 
+// proceedCommand ends a handler's pause.
+const proceedCommand = "proceed"
+
 type consumerSpec struct {
-	Access            workload.Access
-	Store, Sabotage   string
-	OutageFile        string
-	Workers, Prefetch int
+	Access               workload.Access
+	Store, Sabotage      string
+	OutageFile, PauseDir string
+	StoreTick            time.Duration
+	Workers, Prefetch    int
 }
 
 // The events. Each outcome of a delivery is one too.
@@ -33,8 +38,10 @@ const (
 	eventCall        = "call"
 	eventOutage      = "outage"
 	eventFailure     = "failure"
+	eventPaused      = "paused"
 	eventUnavailable = "unavailable"
 	eventRedelivered = "redelivered" // with the broker's count of earlier deliveries, if it keeps one
+	eventHandled     = string(beskedfordeler.OutcomeHandled)
 	eventDuplicate   = string(beskedfordeler.OutcomeDuplicate)
 )
 
@@ -43,13 +50,18 @@ func consume(encoded string) error {
 	if err := json.Unmarshal([]byte(encoded), &spec); err != nil {
 		return err
 	}
-	ctx, stop := context.WithCancel(context.Background())
+	ctx, stop := context.WithCancel(pgpool.With(context.Background(), pgpool.Options{Tick: spec.StoreTick}))
 	defer stop()
-	pragmas := make(chan string, 16)
+	pragmas, proceed := make(chan string, 16), make(chan struct{}, 1)
 	go func() {
 		defer stop()
+		defer close(proceed)
 		for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
-			pragmas <- lines.Text()
+			if lines.Text() == proceedCommand {
+				proceed <- struct{}{}
+			} else {
+				pragmas <- lines.Text()
+			}
 		}
 	}()
 
@@ -86,7 +98,7 @@ func consume(encoded string) error {
 	}
 	go attend(ctx, consumer, store, pragmas)
 
-	return consumer.Run(ctx, store.InTx(handler{spec.OutageFile}.handle))
+	return consumer.Run(ctx, store.InTx(handler{spec.OutageFile, spec.PauseDir, proceed}.handle))
 }
 
 func reportSettled(r beskedfordeler.Result) {

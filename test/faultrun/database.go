@@ -37,6 +37,7 @@ type database struct {
 
 	// PostgreSQL has its tables on the small disk, and its log on the real one.
 	server     *testdb.Server
+	relay      *testdb.Relay // the consumers' way to the server, in a run of stalls
 	disk       *disk
 	cannotFill error
 }
@@ -62,6 +63,11 @@ func newDatabase(ctx context.Context, p plan) (_ *database, err error) {
 func (db *database) startPostgres(ctx context.Context, p plan) (err error) {
 	if db.server, err = testdb.Start(ctx); err != nil {
 		return err
+	}
+	if p.stalls > 0 {
+		if db.relay, err = db.server.StartRelay(); err != nil {
+			return err
+		}
 	}
 	db.location = db.server.URL("faultrun")
 	create := "CREATE DATABASE faultrun"
@@ -125,6 +131,9 @@ func (db *database) read(ctx context.Context) (ledger []effect, quarantine []bes
 
 func (db *database) close() error {
 	var problems []error
+	if db.relay != nil {
+		db.relay.Close()
+	}
 	if db.server != nil {
 		problems = append(problems, db.server.Close())
 	}

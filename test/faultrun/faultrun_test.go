@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"testing"
+	"time"
 
 	"github.com/dueslag/dueslag/internal/testbroker"
 	"github.com/dueslag/dueslag/internal/testing/testenv"
@@ -19,7 +20,7 @@ func TestMain(m *testing.M) {
 
 func executeForTest(t *testing.T, p plan) *report {
 	t.Helper()
-	config := brokerConfig()
+	config := p.brokerConfig()
 	config.Runtime = testbroker.Local
 	r, err := execute(t.Context(), p, testbroker.Shared(t, config), io.Discard)
 	testproc.Check(t, err)
@@ -38,6 +39,16 @@ func TestEachMessageHasItsEffectExactlyOnce(t *testing.T) {
 				testenv.Missing(t, "the fault of a full disk (all else passed)", "run as root on Linux")
 			}
 		})
+	}
+}
+
+func TestStallsAreLoggedAndEndByThemselves(t *testing.T) {
+	r := executeForTest(t, plan{store: onPostgres, queue: classicQueue, seed: 1, messages: 600, stalls: 1, storeTick: 500 * time.Millisecond})
+	if err := r.audit.err(); err != nil {
+		t.Fatal(err)
+	}
+	if len(r.resumed) != 3 {
+		t.Errorf("want a time to resume for each of three stalls, got %v", r.resumed)
 	}
 }
 

@@ -27,9 +27,10 @@ const manyWorkers = 4
 type fleet struct {
 	members                     []*member
 	logFile                     *os.File
-	outageFile                  string      // see handler
-	fixedWorkers, fixedPrefetch int         // zero has them drawn at each start
-	abort                       func(error) // for a process that ends by itself
+	outageFile                  string       // see handler
+	fixedWorkers, fixedPrefetch int          // zero has them drawn at each start
+	abort                       func(error)  // for a process that ends by itself
+	paused                      chan *member // see pausePoint
 
 	mu        sync.Mutex
 	seen      tally
@@ -49,6 +50,7 @@ type member struct {
 	fleet                *fleet
 	spec                 consumerSpec
 	toBroker, toDatabase *proxy
+	handled              atomic.Int64
 	*process
 }
 
@@ -62,13 +64,16 @@ type process struct {
 }
 
 func newFleet(p plan, access workload.Access, db *database, abort func(error)) (_ *fleet, err error) {
-	f := &fleet{abort: abort, fixedWorkers: p.workers, fixedPrefetch: p.prefetch, outageFile: filepath.Join(db.dir.Path, "unavailable")}
+	f := &fleet{abort: abort, paused: make(chan *member, 1), fixedWorkers: p.workers, fixedPrefetch: p.prefetch, outageFile: filepath.Join(db.dir.Path, "unavailable")}
 	if f.logFile, err = os.OpenFile(filepath.Join(db.dir.Path, "consumers.log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err != nil {
 		return nil, err
 	}
 	random := rand.New(rand.NewPCG(p.seed, 2))
 	for range p.fleetSize() {
-		m := &member{fleet: f, spec: consumerSpec{Access: access, Store: db.location, Sabotage: p.sabotage, OutageFile: f.outageFile}}
+		m := &member{fleet: f, spec: consumerSpec{Access: access, Store: db.location, Sabotage: p.sabotage, OutageFile: f.outageFile, StoreTick: p.storeTick}}
+		if p.stalls > 0 {
+			m.spec.PauseDir = db.dir.Path
+		}
 		f.members = append(f.members, m)
 		if err = m.connect(db); err == nil {
 			err = m.start(random)
@@ -87,6 +92,10 @@ func (m *member) connect(db *database) (err error) {
 	}
 	m.spec.Access.Address = m.toBroker.address()
 	if db.server == nil {
+		return nil
+	}
+	if db.relay != nil {
+		m.spec.Store = db.relay.URL(m.spec.Store)
 		return nil
 	}
 	if m.toDatabase, err = newProxy(db.server.Address); err != nil {
@@ -142,6 +151,11 @@ func (p *process) pragma(setting string) error {
 	return err
 }
 
+func (p *process) proceed() error {
+	_, err := fmt.Fprintln(p.commands, proceedCommand)
+	return err
+}
+
 func (f *fleet) note(m *member, event, detail string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -161,6 +175,11 @@ func (f *fleet) note(m *member, event, detail string) {
 			f.seen.mostDeliveries = max(f.seen.mostDeliveries, earlier+1)
 		}
 		return
+	case eventPaused:
+		f.paused <- m
+		return
+	case eventHandled:
+		m.handled.Add(1)
 	case eventCall:
 		f.seen.calls++
 	case eventDuplicate:

@@ -40,6 +40,8 @@ func temperOf(body []byte) (t temper, err error) {
 // A handler writes the ledger, if the destination and the message's temper let it.
 type handler struct {
 	outageFile string // while it exists, the destination is unavailable
+	pauseDir   string // see pausePoint; empty in a run without pauses
+	proceed    <-chan struct{}
 }
 
 var ballast = strings.Repeat("x", 400)
@@ -61,10 +63,12 @@ func (h handler) handle(ctx context.Context, tx *sql.Tx, m *beskedfordeler.Messa
 			return ctx.Err()
 		}
 	}
+	h.pauseIfAsked(beforeRow, m.BeskedID.Value())
 	// The row comes before a failure, which must undo it.
 	if _, err := tx.ExecContext(ctx, writeLedger, m.BeskedID.Value(), m.Attempt, ballast); err != nil {
 		return err
 	}
+	h.pauseIfAsked(afterRow, m.BeskedID.Value())
 	if t.failures == always || m.Attempt <= t.failures {
 		fmt.Println(eventFailure)
 		return errors.New("the message has a bad temper")

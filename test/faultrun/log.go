@@ -38,3 +38,15 @@ func (f *fleet) keepLog() string {
 	}
 	return "the consumers' log is kept in " + kept.Name()
 }
+
+// watchLog returns a function that reports whether the words have been logged since now.
+func (f *fleet) watchLog(words *regexp.Regexp) (logged func() bool, err error) {
+	before, err := f.logFile.Stat()
+	if err != nil {
+		return nil, err
+	}
+	return func() bool {
+		log, err := os.ReadFile(f.logFile.Name())
+		return err == nil && words.Match(log[before.Size():])
+	}, nil
+}

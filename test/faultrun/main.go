@@ -11,11 +11,13 @@ package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"os/signal"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/dueslag/dueslag/internal/testbroker"
@@ -37,6 +39,7 @@ func main() {
 	flag.IntVar(&p.spells, "spells", 5, "how many there are of each fault of the handler")
 	flag.DurationVar(&p.spellLength, "spell-length", 10*time.Second, "the least time that a fault of the handler lasts; the broker's ack timeout is "+ackTimeout.String())
 	flag.IntVar(&p.others, "others", 5, "how many there are of each other fault")
+	flag.IntVar(&p.stalls, "stalls", 2, "how many there are of each stall on postgres: a frozen replica, silent database links, a switchover")
 	flag.StringVar(&p.sabotage, "sabotage", "", "break the consumer, to see the check fail: "+strings.Join(sabotages, ", "))
 	flag.Parse()
 	if err := p.validate(); err != nil {
@@ -49,7 +52,19 @@ func main() {
 func runAndReport(p plan) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	broker, err := testbroker.Start(ctx, brokerConfig())
+	// The stalls are mostly waiting, so they cost no time beside the rest.
+	parts := p.parts()
+	problems := make([]error, len(parts))
+	var running sync.WaitGroup
+	for i, part := range parts {
+		running.Go(func() { problems[i] = runPart(ctx, part) })
+	}
+	running.Wait()
+	return errors.Join(problems...)
+}
+
+func runPart(ctx context.Context, p plan) error {
+	broker, err := testbroker.Start(ctx, p.brokerConfig())
 	if err != nil {
 		return err
 	}

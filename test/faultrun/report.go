@@ -14,8 +14,9 @@ type report struct {
 	plan                        plan
 	took                        time.Duration
 	sent, twice, broken, doomed int
-	hits                        map[string]int    // by fault
-	notes                       map[string]string // by row
+	hits                        map[string]int           // by fault
+	resumed                     map[string]time.Duration // the longest time, by stall
+	notes                       map[string]string        // by row
 	misses                      int
 	seen                        tally
 	logged                      logged
@@ -38,6 +39,10 @@ func (r *report) String() string {
 	row("of them doomed to fail", r.doomed)
 	row("broken messages", r.broken)
 	for _, name := range slices.Sorted(maps.Keys(r.hits)) {
+		if took, stalled := r.resumed[name]; stalled {
+			fmt.Fprintf(table, "  %s\t%7d\tlongest time to resume: %s\n", name, r.hits[name], took.Round(100*time.Millisecond))
+			continue
+		}
 		row(name, r.hits[name])
 	}
 	row("faults that missed the work and went again", r.misses)

@@ -35,7 +35,7 @@ func execute(ctx context.Context, p plan, broker *testbroker.Broker, progress io
 	began := time.Now()
 	r := &run{plan: p, random: rand.New(rand.NewPCG(p.seed, 0)), broker: broker, dueslag: uuid.NewString()}
 	r.sender = newSender(p.seed)
-	r.report = report{plan: p, hits: map[string]int{}, notes: map[string]string{outOfOrder: string(p.order())}}
+	r.report = report{plan: p, hits: map[string]int{}, resumed: map[string]time.Duration{}, notes: map[string]string{outOfOrder: string(p.order())}}
 	if err := p.createQueue(ctx, broker, r.dueslag); err != nil {
 		return nil, err
 	}
@@ -68,6 +68,7 @@ func (r *run) injectAll(ctx context.Context, progress io.Writer) error {
 	faults := slices.Repeat([]fault{sigkill}, r.kills)
 	faults = append(faults, slices.Repeat(r.otherFaults(), r.others)...)
 	faults = append(faults, slices.Repeat(spells, r.spells)...)
+	faults = append(faults, slices.Repeat(r.stallFaults(), r.stalls)...)
 	r.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
 	share := (r.messages + len(faults) - 1) / len(faults)
 

@@ -64,9 +64,11 @@ func unavailableDuring(spell func(context.Context, *run, *rand.Rand) error) inje
 	}
 }
 
-func outlast(ctx context.Context, r *run, _ *rand.Rand) error {
+func outlast(ctx context.Context, r *run, _ *rand.Rand) error { return letPass(ctx, r.spellLength) }
+
+func letPass(ctx context.Context, d time.Duration) error {
 	select {
-	case <-time.After(r.spellLength):
+	case <-time.After(d):
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
