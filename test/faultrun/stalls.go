@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,7 +39,7 @@ func (r *run) stallFaults() []fault {
 	const noAnswer = "the store does not answer|"
 	faults := []fault{
 		stall{"database links stalled", regexp.MustCompile(noAnswer + "has gone silent"), r.silenceDatabase}.fault(),
-		stall{"database switchover", regexp.MustCompile("read-only transaction"), r.switchOver}.fault(),
+		stall{"database switchover", regexp.MustCompile("read-only"), r.switchOver}.fault(),
 	}
 	if r.fleetSize() == 1 {
 		r.report.hits[frozenReplica], r.report.notes[frozenReplica] = 0, "left out: it takes several processes"
@@ -88,7 +89,7 @@ func (r *run) awaitResumed(ctx context.Context, logged func() bool, c course) er
 	defer cancel()
 	_, err := r.awaitOrSettle(ctx, logged)
 	if !logged() {
-		return errors.Join(errNotLogged, context.Cause(ctx), err)
+		return errors.Join(errNotLogged, cmp.Or(context.Cause(ctx), err))
 	}
 	if err == nil && c.onceLogged != nil {
 		err = c.onceLogged(ctx)
@@ -96,7 +97,7 @@ func (r *run) awaitResumed(ctx context.Context, logged func() bool, c course) er
 	if err == nil {
 		err = r.awaitSettled(ctx)
 	}
-	return errors.Join(context.Cause(ctx), err)
+	return cmp.Or(context.Cause(ctx), err)
 }
 
 func (r *run) silenceDatabase(victim *member, _ *rand.Rand) (course, error) {
@@ -139,7 +140,7 @@ func (r *run) awaitBackAtWork(ctx context.Context, victim *member) error {
 	for enough := victim.handled.Load() + int64(victim.spec.Prefetch); victim.handled.Load() <= enough; {
 		err := r.broker.Publish(ctx, r.dueslag, r.sender.nextWith(temper{}, 30)...)
 		if err = errors.Join(err, letPass(ctx, 100*time.Millisecond)); err != nil {
-			return fmt.Errorf("in the woken replica: %w", errors.Join(context.Cause(ctx), err))
+			return fmt.Errorf("in the woken replica: %w", cmp.Or(context.Cause(ctx), err))
 		}
 	}
 	return nil
