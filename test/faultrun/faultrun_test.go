@@ -42,7 +42,9 @@ func TestEachMessageHasItsEffectExactlyOnce(t *testing.T) {
 	}
 }
 
+// This is mostly waiting, so it runs beside the sabotages, which leave their broker alone.
 func TestStallsAreLoggedAndEndByThemselves(t *testing.T) {
+	t.Parallel()
 	r := executeForTest(t, plan{store: onPostgres, queue: classicQueue, seed: 1, messages: 600, stalls: 1, storeTick: 500 * time.Millisecond})
 	if err := r.audit.err(); err != nil {
 		t.Fatal(err)
@@ -69,6 +71,7 @@ func TestQuorumQueueLosesNothingAndKeepsOrder(t *testing.T) {
 // A loss takes a kill between an acknowledgement and its commit. Most runs have
 // several, but the scheduler has a say, so there are seeds to spare.
 func TestAckBeforeCommitFailsTheCheck(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(10) {
 		r := executeForTest(t, plan{store: onSQLite, queue: classicQueue, sabotage: ackBeforeCommit, seed: seed, messages: 1200, kills: 8})
 		if len(r.audit.lost) > 0 && r.audit.err() != nil {
@@ -79,6 +82,7 @@ func TestAckBeforeCommitFailsTheCheck(t *testing.T) {
 }
 
 func TestNoDeduplicationFailsTheCheck(t *testing.T) {
+	t.Parallel()
 	r := executeForTest(t, plan{store: onPostgres, queue: classicQueue, sabotage: noDeduplication, seed: 1, messages: 400, kills: 2})
 	if len(r.audit.doubled) < r.twice || r.audit.err() == nil {
 		t.Fatalf("the check found %d doubled, of %d sent twice", len(r.audit.doubled), r.twice)
@@ -86,6 +90,7 @@ func TestNoDeduplicationFailsTheCheck(t *testing.T) {
 }
 
 func TestNoPartitionsFailsTheCheck(t *testing.T) {
+	t.Parallel()
 	r := executeForTest(t, plan{
 		store: onPostgres, queue: classicQueue, processes: 1, workers: manyWorkers, sabotage: noPartitions,
 		seed: 1, messages: 1000, kills: 1,
