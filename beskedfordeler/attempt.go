@@ -98,11 +98,11 @@ func (e *engine) attemptInTx(ctx context.Context, group []*job) attempt {
 	}
 
 	err = tx.Commit()
-	switch {
+	switch mark, _ := markOf(a.err); {
 	case err == nil:
 		return a
-	case isHalt(a.err):
-		return attempt{err: a.err}
+	case a.err != nil && (mark >= rules.Unavailable || !a.fromHandler):
+		return attempt{err: a.err} // an outage or a halt, which is all the jobs' concern
 	case a.err != nil:
 		return attempt{} // the failed job took the transaction with it; the rest go again without it
 	case errors.Is(err, ErrWritesRefused) && len(a.verdicts) > 1:

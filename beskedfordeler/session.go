@@ -154,7 +154,7 @@ func (s *session) receive() (err error) {
 		case <-drain.ticks:
 			err = drain.tick()
 		case <-s.link.Renewed():
-			if err = s.unsubscribe(min(blindWait, time.Until(s.link.TokenExpires()).Abs()/4), s.accept); err == nil {
+			if err = s.unsubscribe(min(blindWait, time.Until(s.link.TokenExpires()).Abs()/20), s.accept); err == nil {
 				s.awaitSettled()
 				return errChangeover
 			}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/dueslag/dueslag/beskedfordeler/internal/flow"
 	"github.com/dueslag/dueslag/beskedfordeler/internal/link"
 )
 
@@ -15,8 +16,8 @@ const (
 	flightTime = 100 * time.Millisecond
 	// blindWait is what it gets instead, if it will not say whether it has any to deliver.
 	blindWait = time.Second
-	// lagLimit ends the wait for a broker that has messages and does not deliver them.
-	lagLimit = 10 * time.Second
+	// lull is how long nothing must have come before a subscription that is not full is narrowed.
+	lull = 500 * time.Millisecond
 	// maxSubscriptions keeps below the 32 whose deliveries a quorum queue takes back in order.
 	maxSubscriptions = 30
 )
@@ -29,8 +30,8 @@ var errMissed = errors.New("the broker delivered a message after the end of its 
 type subscription struct {
 	deliveries <-chan link.Delivery // nil while there is none
 	prefetch   int
-	used       bool // something has arrived
-	filled     bool // more than half of the prefetch has been owed at once
+	arrival    time.Time // of the latest delivery; zero before the first
+	filled     bool      // more than half of the prefetch has been owed at once
 }
 
 func (s *session) subscribe(prefetch int) error {
@@ -51,7 +52,7 @@ func (s *session) arrived(d *link.Delivery) error {
 		return errMissed
 	}
 	s.puller.window.Arrived(len(d.Body))
-	s.sub.used = true
+	s.sub.arrival = time.Now()
 	s.sub.filled = s.sub.filled || 2*s.acker.Debt().Latest > s.sub.prefetch
 	return nil
 }
@@ -69,7 +70,7 @@ func (s *session) steer(tick bool) error {
 	switch sub := s.sub; {
 	case sub.deliveries == nil:
 	case beyond > 0 && s.full() && (stalled || beyond >= load.Items),
-		(sub.used || load.Items == 0) && window.TooWide(sub.prefetch, now):
+		window.TooWide(sub.prefetch, now) && s.mayNarrow(load, now):
 		err = s.unsubscribe(blindWait, s.accept)
 	case sub.filled && window.TooNarrow(sub.prefetch, load.Items-s.acker.Debt().Latest, now):
 		err = s.widen()
@@ -87,6 +88,16 @@ func (s *session) steer(tick bool) error {
 	return nil
 }
 
+// mayNarrow holds back while messages are being published, since nothing can
+// keep those from being under way. It also spares a subscription that has yet to
+// bring the work that it was made to find.
+func (s *session) mayNarrow(load flow.Load, now time.Time) bool {
+	if s.sub.arrival.IsZero() {
+		return load.Items == 0
+	}
+	return s.full() || now.Sub(s.sub.arrival) >= lull
+}
+
 // widen ends the subscription if the dueslag has more than it can carry.
 func (s *session) widen() error {
 	defer s.withhold()()
@@ -100,21 +111,29 @@ func (s *session) widen() error {
 // unsubscribe ends the subscription, and gives what still arrives to each.
 //
 // A quorum queue takes back the deliveries that are under way at a cancel, and
-// may put them last. So it must first run out of prefetch, or of messages.
+// may put them last. So it must first run out of prefetch, or of messages. blind
+// is the time for that if it will not count them; if it does, it gets ten times as long.
 func (s *session) unsubscribe(blind time.Duration, each func(*link.Delivery) error) error {
 	if s.sub.deliveries == nil {
 		return nil
 	}
 	defer s.withhold()()
-	for deadline := time.Now().Add(lagLimit); !s.full() && time.Now().Before(deadline); {
-		wait := flightTime
-		if waiting, err := s.link.Count(); err != nil {
+	for deadline := time.Now().Add(10 * blind); !s.full() && time.Now().Before(deadline); {
+		waiting, err := s.link.Count()
+		wait, arrival := min(flightTime, blind), s.sub.arrival
+		if err != nil {
 			wait, deadline = blind, time.Time{}
-		} else if waiting == 0 || !s.sub.used {
-			break // what the subscription itself brought is ahead of the answer
+		}
+		// A consumer that has had nothing may be standing by for another.
+		dry := err == nil && (waiting == 0 || arrival.IsZero())
+		if dry && (arrival.IsZero() || time.Since(arrival) >= wait) {
+			wait /= 10 // for what came ahead of the answer
 		}
 		if err := s.awaitFull(wait, each); err != nil {
 			return err
+		}
+		if dry && s.sub.arrival.Equal(arrival) {
+			break
 		}
 	}
 	return s.cancel(each)

@@ -34,10 +34,18 @@ type watch struct {
 
 	inRound sync.Mutex // guards the rest, and each progress
 	lookout lookout
-	// unvouched counts the rounds in which a transaction that was in the way has had no pulse.
-	unvouched map[token]int
+	// unvouched has the transactions that were last seen without a pulse. All
+	// count, in the way or not, so that a stopped peer's leases run out together.
+	unvouched map[token]lease
 	// refusal is why the last of those could not be ended.
 	refusal error
+}
+
+// A lease is how a transaction without a pulse stands.
+type lease struct {
+	rounds int
+	// abandoned says that it is our own, and to be ended even if it is in nobody's way.
+	abandoned bool
 }
 
 // progress is what earlier rounds saw of a transaction.
@@ -48,7 +56,7 @@ type progress struct {
 }
 
 func newWatch(conns *connections) *watch {
-	w := &watch{tick: conns.tick, open: map[*Tx]*progress{}, lookout: lookout{conns: conns}, unvouched: map[token]int{}}
+	w := &watch{tick: conns.tick, open: map[*Tx]*progress{}, lookout: lookout{conns: conns}, unvouched: map[token]lease{}}
 	w.life, w.end = context.WithCancel(context.Background())
 	return w
 }
@@ -86,7 +94,10 @@ func (w *watch) round() {
 	}
 	next := time.Now().Add(w.tick)
 	slow := w.takeStock()
-	busy := len(slow)+len(w.unvouched) > 0
+	busy := len(slow) > 0
+	for _, l := range w.unvouched {
+		busy = busy || l.rounds > 1 // a peer's quick transactions have no pulse either
+	}
 	if busy {
 		w.inspect(slow)
 	} else {
@@ -107,7 +118,7 @@ func (w *watch) takeStock() map[*Tx]*progress {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, token := range w.abandoned {
-		w.unvouched[token] = leaseTicks
+		w.unvouched[token] = lease{rounds: leaseTicks, abandoned: true}
 	}
 	w.abandoned = nil
 	slow := maps.Clone(w.open)
@@ -175,17 +186,19 @@ func (w *watch) diagnose(token token, seen map[token]sighting, lookErr error) *S
 }
 
 func (w *watch) expireLeases(seen map[token]sighting) {
-	maps.DeleteFunc(w.unvouched, func(token token, _ int) bool {
+	maps.DeleteFunc(w.unvouched, func(token token, _ lease) bool {
 		s, found := seen[token]
 		return !found || s.hasPulse
 	})
 	for token, s := range seen {
-		if s.hasPulse || !s.inTheWay && w.unvouched[token] == 0 {
+		if s.hasPulse {
 			continue
 		}
-		if w.unvouched[token]++; w.unvouched[token] >= leaseTicks {
+		l := w.unvouched[token]
+		l.rounds++
+		if w.unvouched[token] = l; l.rounds >= leaseTicks && (s.inTheWay || l.abandoned) {
 			if w.refusal = w.lookout.terminate(w.life, token); w.refusal != nil {
-				delete(w.unvouched, token) // it is tried again while it stays in the way
+				delete(w.unvouched, token) // it is tried again after another lease
 			}
 		}
 	}
