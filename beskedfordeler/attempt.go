@@ -13,8 +13,6 @@ import (
 // the database's locks nor each other's acknowledgements for long.
 const batchTime = 50 * time.Millisecond
 
-const claiming = "claiming or recording a message's key"
-
 // Why a handler was not called although its message was fresh.
 var (
 	errDeadly    = fmt.Errorf("the process died %d times running while it handled this message: find the cause, then replay it", rules.MaxUnfinished)
@@ -35,7 +33,7 @@ func (e *engine) attemptPlain(ctx context.Context, j *job) attempt {
 		return attempt{err: err}
 	}
 	var handlerErr error
-	w := e.watch(e.life.storing, claiming)
+	w := e.watchClaim()
 	defer w.end()
 	verdict, err := e.cfg.Store.Once(w.ctx, j.claim, func() error {
 		if j.stage == stageUnrecorded {
@@ -65,7 +63,7 @@ func (e *engine) attemptInTx(ctx context.Context, group []*job) attempt {
 		}
 		claims = append(claims, j.claim)
 	}
-	w := e.watch(e.life.storing, claiming)
+	w := e.watchClaim()
 	defer w.end()
 	tx, err := e.cfg.Store.Begin(w.ctx, claims)
 	if err != nil {

@@ -30,7 +30,8 @@ type engine struct {
 	arena      *arena
 	breaker    *breaker
 	// lastSetback is the latest error that held a message back, unless one was settled since.
-	lastSetback atomic.Pointer[error]
+	lastSetback   atomic.Pointer[error]
+	warnedOfQueue atomic.Int64 // as the time since began
 }
 
 // newEngine returns an engine that runs until ctx is done, and is to be closed.

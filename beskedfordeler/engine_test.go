@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/dueslag/dueslag/internal/queueing"
 	"github.com/dueslag/dueslag/kuvert"
 )
 
@@ -134,6 +135,27 @@ func TestWaitForTheStoreHasAVoiceAndADeadlineAndSpendsNoAttempt(t *testing.T) {
 		release()
 		want(t, "the one error is retried", (<-ended).err, errSimulated)
 		want(t, "time held against it", j.history.Trying, 0)
+	})
+}
+
+// A crowdedStore has each claim wait an hour for a connection.
+type crowdedStore struct{ Store }
+
+func (s crowdedStore) Once(ctx context.Context, c Claim, handle func() error) (Verdict, error) {
+	if err := queueing.Wait(ctx, func() error { time.Sleep(time.Hour); return ctx.Err() }); err != nil {
+		return 0, err
+	}
+	return s.Store.Once(ctx, c, handle)
+}
+
+func TestQueueForTheStoresConnectionsIsLoggedOnceAndIsNoStall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := onBench(t, Config{Store: crowdedStore{NewMemoryStore()}, Workers: 2}, succeed)
+		first, second := b.try(b.takeIn(b.body("a"), Message{})), b.try(b.takeIn(b.body("b"), Message{}))
+		elapse(2 * storeTimeout)
+		want(t, "an outage", b.monitor.snapshot().Outage, nil)
+		want(t, "lines", [2]int{b.lines("\n"), b.lines("pool_max_conns")}, [2]int{1, 1})
+		want(t, "the errors", errors.Join((<-first).err, (<-second).err), nil)
 	})
 }
 

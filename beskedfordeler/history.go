@@ -75,7 +75,7 @@ func (e *engine) beginAttempt(ctx context.Context, group []*job) (leave func(), 
 	head := group[0]
 	if head.history.Suspect() {
 		// To be killed while it waits for its key must not count against it.
-		if err := e.tell(e.life.storing, claiming, head.tryLock(e.cfg.Store)); err != nil {
+		if err := e.tryLock(head); err != nil {
 			return nil, e.blocked(head, err)
 		}
 	}
@@ -104,15 +104,15 @@ func (e *engine) beginAttempt(ctx context.Context, group []*job) (leave func(), 
 	return leave, setback{}
 }
 
-// tryLock returns a call that takes j's key, and lets go of it at once.
-func (j *job) tryLock(store Store) func(context.Context) error {
-	return func(ctx context.Context) error {
-		tx, err := store.Begin(ctx, []Claim{j.claim})
-		if err == nil {
-			tx.Rollback()
-		}
-		return err
+// tryLock takes j's key, and lets go of it at once.
+func (e *engine) tryLock(j *job) error {
+	w := e.watchClaim()
+	defer w.end()
+	tx, err := e.cfg.Store.Begin(w.ctx, []Claim{j.claim})
+	if err == nil {
+		tx.Rollback()
 	}
+	return w.explain(err)
 }
 
 // endAttempt writes down that the process outlived the attempt at jobs that

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/dueslag/dueslag/internal/queueing"
 )
 
 const (
@@ -41,6 +43,25 @@ func (e *engine) watch(ctx context.Context, doing string) *watch {
 	defer w.mu.Unlock()
 	w.timer = time.AfterFunc(stallAfter, w.look)
 	return w
+}
+
+// watchClaim is watch for a call that may have to queue for one of the store's connections.
+func (e *engine) watchClaim() *watch {
+	w := e.watch(e.life.storing, "claiming or recording a message's key")
+	w.ctx = queueing.With(w.ctx, func(wait func() error) error {
+		defer time.AfterFunc(slowAfter, e.warnOfQueue).Stop()
+		return w.handling(wait)
+	})
+	return w
+}
+
+// warnOfQueue speaks once a minute, for all the workers that wait.
+func (e *engine) warnOfQueue() {
+	now := time.Since(e.began)
+	if last := e.warnedOfQueue.Load(); (last == 0 || now-time.Duration(last) >= time.Minute) && e.warnedOfQueue.CompareAndSwap(last, int64(now)) {
+		e.log.Warn("messages wait for a connection to the store, since slow handlers have them all: " +
+			"use fewer workers, or a larger pool (pool_max_conns in the URL)")
+	}
 }
 
 func (w *watch) look() {

@@ -31,7 +31,7 @@ type postgresDatabase struct {
 }
 
 func newPostgres(ctx context.Context, db *sql.DB) *postgresDatabase {
-	return &postgresDatabase{pool: pgpool.New(db, pgpool.OptionsOf(ctx)), resettable: opened.IsHere(ctx)}
+	return &postgresDatabase{pool: pgpool.New(ctx, db, pgpool.OptionsOf(ctx)), resettable: opened.IsHere(ctx)}
 }
 
 func (d *postgresDatabase) inspect(ctx context.Context) error {
@@ -138,7 +138,7 @@ func (d *postgresDatabase) beginLocked(ctx context.Context, claims []beskedforde
 	}
 	slices.Sort(locks)
 	tx, err := d.pool.BeginSeated(ctx, locks)
-	if errors.Is(err, pgpool.ErrOpening) || hasState(err, postgresLockTimeout, postgresCancelled) {
+	if errors.Is(err, pgpool.ErrOpening) || hasState(err, pgpool.LockTimeout, pgpool.Cancelled) {
 		return nil, fmt.Errorf("waiting for the message's key, which another process may hold: %w", err)
 	}
 	if err != nil {

@@ -14,9 +14,6 @@ import (
 )
 
 const (
-	postgresLockTimeout = "55P03"
-	postgresCancelled   = "57014"
-
 	// lossesInARow is how often the connection may end under one message, and work just before, by chance.
 	lossesInARow = 5
 	// provenSlow is the slowness of a first timeout and two that were seen to be no lock's doing.
@@ -27,7 +24,7 @@ const (
 
 var (
 	// Connection, serialisation and deadlock, resources, lock, shutdown, system, corruption.
-	postgresOutages = []string{"08", "40", "53", postgresLockTimeout, "57P", "58", "XX"}
+	postgresOutages = []string{"08", "40", "53", pgpool.LockTimeout, "57P", "58", "XX"}
 	// What one statement can provoke in a sound database: a protocol violation,
 	// a write after SET READ ONLY, a limit on temporary files, a missing file, an internal error.
 	postgresDoubts = []string{"08P01", "25006", "53400", "58P0", "XX000"}
@@ -57,7 +54,7 @@ func (t *postgresTx) blame(c beskedfordeler.Claim, err, lost error) (fault, erro
 	case t.leftBusy:
 		return faultOfMessage, fmt.Errorf("close the Rows of a query before the next statement, and before the handler returns: %w", err)
 
-	case hasState(err, postgresCancelled), lost != nil && errors.Is(err, context.DeadlineExceeded):
+	case hasState(err, pgpool.Cancelled), lost != nil && errors.Is(err, context.DeadlineExceeded):
 		return t.blameTimeout(c, err)
 
 	case lost != nil && errors.Is(err, context.Canceled):
@@ -108,7 +105,7 @@ func (*postgresTx) blameCommit(err error) fault {
 	switch {
 	case hasState(err, postgresDoubts...):
 		return faultOfEither
-	case hasState(err, postgresOutages...), hasState(err, postgresCancelled, idleTooLong), pgpool.SQLState(err) == "":
+	case hasState(err, postgresOutages...), hasState(err, pgpool.Cancelled, idleTooLong), pgpool.SQLState(err) == "":
 		return faultOfDatabase
 	}
 	return faultOfMessage

@@ -19,6 +19,8 @@ type connections struct {
 	tick     time.Duration
 	doubted  atomic.Bool
 	sweeping chan struct{}
+	// hiddenLimit says that db may make us wait although it reports no limit.
+	hiddenLimit bool
 }
 
 func newConnections(db *sql.DB, tick time.Duration) *connections {
@@ -94,7 +96,7 @@ func (c *connections) sweep(ctx context.Context) {
 
 func (c *connections) exhausted() bool {
 	stats := c.db.Stats()
-	return stats.MaxOpenConnections > 0 && stats.InUse >= stats.MaxOpenConnections
+	return c.hiddenLimit && stats.InUse > 0 || stats.MaxOpenConnections > 0 && stats.InUse >= stats.MaxOpenConnections
 }
 
 func discard(conn *sql.Conn) { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }

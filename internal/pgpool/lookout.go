@@ -95,7 +95,8 @@ func (l *lookout) lookWithin(ctx context.Context, limit time.Duration, mine []to
 		}
 	}()
 	tokens := "{" + strings.ReplaceAll(strings.Trim(fmt.Sprint(mine), "[]"), " ", ",") + "}"
-	if _, err := l.conn.ExecContext(ctx, fmt.Sprintf(`%s ISOLATION LEVEL READ COMMITTED;
+	// Sessions belong to the role that logged in, and no other may see or end them.
+	if _, err := l.conn.ExecContext(ctx, fmt.Sprintf(`%s ISOLATION LEVEL READ COMMITTED; SET LOCAL ROLE NONE;
 		SELECT pg_advisory_xact_lock_shared(%d, token) FROM unnest('%s'::integer[]) AS token;
 		SET LOCAL idle_in_transaction_session_timeout = %d; SET LOCAL statement_timeout = %[4]d; SET LOCAL jit = off`,
 		begin, pulseClass, tokens, (pulseTicks*l.conns.tick).Milliseconds())); err != nil {

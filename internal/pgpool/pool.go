@@ -42,21 +42,31 @@ type Pool struct {
 	spare *sql.DB
 	// watch is nil if there can be no second connection to watch from.
 	watch *watch
+	// vouches says that the watch can count on a connection, so that peers may end a transaction that has no pulse.
+	vouches bool
 	// seats bounds the handlers, so that they never hold every connection while each waits for one more.
 	seats chan struct{}
 }
 
-// New goes by the limit that db has now.
-func New(db *sql.DB, o Options) *Pool {
+// New goes by the limit that db has now, and by whether it has kept a connection that was used.
+func New(ctx context.Context, db *sql.DB, o Options) *Pool {
+	// A failure is left for the first statement to report.
+	if db.PingContext(ctx) == nil && o.Spare != nil {
+		_ = o.Spare.PingContext(ctx) // so that it has its connection before the server is full
+	}
 	tick := cmp.Or(o.Tick, defaultTick)
 	p := &Pool{conns: newConnections(db, tick), spare: o.Spare}
-	limit := db.Stats().MaxOpenConnections
+	stats := db.Stats()
+	limit := stats.MaxOpenConnections
+	// So it is with a front for another pool, such as stdlib.OpenDBFromPool.
+	p.conns.hiddenLimit = o.Spare == nil && limit == 0 && stats.Idle == 0 && stats.MaxIdleClosed > 0
 	switch {
 	case o.Spare != nil:
 		p.watch = newWatch(newConnections(o.Spare, tick))
 	case limit != 1:
 		p.watch = newWatch(p.conns)
 	}
+	p.vouches = p.watch != nil && !p.conns.hiddenLimit
 	if limit > 0 {
 		p.seats = make(chan struct{}, max(1, limit-max(2, limit/5)))
 	}

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/dueslag/dueslag/internal/queueing"
 )
 
 // A Tx is a watched transaction. End it through its own methods, not SQL's.
@@ -26,6 +28,7 @@ type Tx struct {
 	release func()
 	// doubtful says that the connection may be of no more use, and that the server may still hold the transaction.
 	doubtful bool
+	seated   bool
 }
 
 // A StallError is why the watch ended a transaction.
@@ -38,27 +41,58 @@ var errEnded = errors.New("the transaction has ended")
 // BeginSeated is [Pool.Begin] for a transaction that lasts while a handler runs. It takes
 // the given advisory locks in turn. If ctx ends meanwhile, the error wraps [ErrOpening].
 func (p *Pool) BeginSeated(ctx context.Context, locks []string) (*Tx, error) {
+	if err := p.takeSeat(ctx); err != nil {
+		return nil, err
+	}
+	t, err := p.begin(ctx, func(t *Tx) error { return t.open(locks) })
+	if state := SQLState(err); state == LockTimeout || state == Cancelled {
+		// A wait that the role's timeouts keep this short is never looked at, and no lease runs out.
+		t, err = p.begin(ctx, func(t *Tx) error { return t.openPatiently(locks) })
+	}
+	if err != nil {
+		p.leaveSeat()
+		return nil, err
+	}
+	t.seated = true
+	return t, nil
+}
+
+func (p *Pool) takeSeat(ctx context.Context) error {
 	if p.seats == nil {
-		return p.begin(ctx, locks, func() {})
+		return nil
 	}
 	select {
 	case p.seats <- struct{}{}:
-	case <-ctx.Done():
-		return nil, fmt.Errorf("all %d connections for handlers are in use: use fewer workers, or a larger pool (pool_max_conns in the URL): %w", cap(p.seats), ctx.Err())
+		return nil
+	default:
 	}
-	return p.begin(ctx, locks, func() { <-p.seats })
+	return queueing.Wait(ctx, func() error {
+		select {
+		case p.seats <- struct{}{}:
+			return nil
+		case <-ctx.Done():
+			return fmt.Errorf("all %d connections for handlers are in use: use fewer workers, or a larger pool (pool_max_conns in the URL): %w", cap(p.seats), ctx.Err())
+		}
+	})
+}
+
+func (p *Pool) leaveSeat() {
+	if p.seats != nil {
+		<-p.seats
+	}
 }
 
 // Begin starts a transaction that can write, waits for the disk, and lasts as long as ctx.
-func (p *Pool) Begin(ctx context.Context) (*Tx, error) { return p.begin(ctx, nil, func() {}) }
+func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
+	return p.begin(ctx, func(t *Tx) error { return t.open(nil) })
+}
 
 // ErrOpening says that a transaction had begun when its context ended.
 var ErrOpening = errors.New("the transaction's first statement did not finish")
 
-func (p *Pool) begin(ctx context.Context, locks []string, leaveSeat func()) (_ *Tx, err error) {
+func (p *Pool) begin(ctx context.Context, open func(*Tx) error) (_ *Tx, err error) {
 	conn, err := p.conns.get(ctx)
 	if err != nil {
-		leaveSeat()
 		return nil, err
 	}
 	t := &Tx{pool: p, token: token(rand.Int32()), begun: time.Now()}
@@ -80,7 +114,9 @@ func (p *Pool) begin(ctx context.Context, locks []string, leaveSeat func()) (_ *
 		if p.watch != nil && t.SQL != nil {
 			p.watch.remove(t)
 		}
-		leaveSeat()
+		if t.seated {
+			p.leaveSeat()
+		}
 	})
 
 	// A stricter level would hide a row committed while its lock was awaited.
@@ -92,7 +128,7 @@ func (p *Pool) begin(ctx context.Context, locks []string, leaveSeat func()) (_ *
 	if p.watch != nil {
 		p.watch.add(t)
 	}
-	if err := t.open(locks); err != nil {
+	if err := open(t); err != nil {
 		if err = t.Explain(err); ctx.Err() != nil {
 			err = fmt.Errorf("%w: %w", ErrOpening, err)
 		}
@@ -113,11 +149,28 @@ var opening = fmt.Sprintf(`SELECT current_setting('transaction_read_only') = 'on
 func (t *Tx) open(locks []string) error {
 	var readOnly, unmarked bool
 	var taken int
-	err := t.SQL.QueryRowContext(t.ctx, opening, t.pool.watch != nil, int32(t.token), strings.Join(locks, ",")).Scan(&readOnly, &t.Lax, &unmarked, &taken)
+	err := t.SQL.QueryRowContext(t.ctx, opening, t.pool.vouches, int32(t.token), strings.Join(locks, ",")).Scan(&readOnly, &t.Lax, &unmarked, &taken)
 	if err == nil && readOnly {
 		// A lock there keeps nobody out, and a plain handler's key could not be recorded.
 		t.doubtful = true
 		return errors.New("the PostgreSQL server is read-only, as in a switchover: if that lasts, point the URL at the primary")
+	}
+	return err
+}
+
+// openPatiently is open with the timeouts off while it waits for the locks.
+func (t *Tx) openPatiently(locks []string) error {
+	const set = "SELECT set_config('lock_timeout', $1, true), set_config('statement_timeout', $2, true)"
+	var lock, statement string
+	err := t.SQL.QueryRowContext(t.ctx, "SELECT current_setting('lock_timeout'), current_setting('statement_timeout')").Scan(&lock, &statement)
+	if err == nil {
+		_, err = t.SQL.ExecContext(t.ctx, set, "0", "0")
+	}
+	if err == nil {
+		err = t.open(locks)
+	}
+	if err == nil {
+		_, err = t.SQL.ExecContext(t.ctx, set, lock, statement)
 	}
 	return err
 }
@@ -158,6 +211,12 @@ func (t *Tx) end(how func() error) error {
 	}
 	return t.Explain(err)
 }
+
+// The states of a statement that a timeout has ended.
+const (
+	LockTimeout = "55P03"
+	Cancelled   = "57014"
+)
 
 // SQLState returns the code of the server's error in err, or "" if the server said nothing.
 func SQLState(err error) string {

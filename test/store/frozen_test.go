@@ -16,6 +16,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5/stdlib"
+
 	"github.com/dueslag/dueslag/beskedfordeler"
 	"github.com/dueslag/dueslag/beskedfordeler/inbox"
 	"github.com/dueslag/dueslag/internal/testing/ledger"
@@ -66,6 +69,7 @@ func TestFrozenPeerLosesItsKeyAndCommitsNothing(t *testing.T) {
 	freeze := func(t *testing.T, handler string, through func(string) string) {
 		d := ledger.Empty(t, inbox.Postgres)
 		l := d.Open(t)
+		l.Exec("GRANT ALL ON ALL TABLES IN SCHEMA public TO pg_database_owner")
 		peer := exec.CommandContext(bounded(t), os.Args[0], "-test.run=^"+test+"$")
 		peer.Env = append(os.Environ(), peerURL+"="+through(d.Location), peerHandler+"="+handler)
 		input, err := peer.StdinPipe()
@@ -96,6 +100,11 @@ func TestFrozenPeerLosesItsKeyAndCommitsNothing(t *testing.T) {
 	for handler := range holders {
 		wg.Go(func() {
 			t.Run(handler, func(t *testing.T) { freeze(t, handler, func(url string) string { return url }) })
+		})
+	}
+	for name, parameter := range map[string]string{"lock_timeout": "&lock_timeout=100", "statement_timeout": "&statement_timeout=400", "another role": "&role=pg_database_owner"} {
+		wg.Go(func() {
+			t.Run("with "+name, func(t *testing.T) { freeze(t, "plain", func(url string) string { return url + parameter }) })
 		})
 	}
 	t.Run("behind PgBouncer", func(t *testing.T) { freeze(t, "transactional", testdb.Shared(t).NewBouncer(t).URL) })
@@ -147,6 +156,19 @@ func TestLivePeerKeepsItsKey(t *testing.T) {
 	}
 	run("behind PgBouncer", func(t *testing.T, d ledger.Database) *inbox.Store {
 		return openScaled(t, testdb.Shared(t).NewBouncer(t).URL(d.Location))
+	}, "plain")
+	run("own pool in front of a full pgxpool", func(t *testing.T, d ledger.Database) *inbox.Store {
+		pool, err := pgxpool.New(t.Context(), d.Location+"&pool_max_conns=1")
+		must(t, err)
+		t.Cleanup(pool.Close)
+		return onOwnPool(t, stdlib.OpenDBFromPool(pool), inbox.Postgres)
+	}, "transactional")
+	run("on a server that lets it connect no more", func(t *testing.T, d ledger.Database) *inbox.Store {
+		l := d.Open(t)
+		l.Exec("CREATE ROLE limited LOGIN PASSWORD 'p'; GRANT ALL ON ALL TABLES IN SCHEMA public TO limited")
+		store := openScaled(t, d.Location+"&user=limited&password=p")
+		l.Exec("ALTER ROLE limited CONNECTION LIMIT 0")
+		return store
 	}, "plain")
 	// With one connection there is no mark and no pulse, just as in an earlier release.
 	for _, limit := range []int{0, 1, 2} {

@@ -54,6 +54,5 @@ func Open(ctx context.Context, url string) (*inbox.Store, error) {
 	options := pgpool.OptionsOf(ctx)
 	options.Spare = stdlib.OpenDB(*config)
 	options.Spare.SetMaxOpenConns(1)
-	options.Spare.SetMaxIdleConns(0) // so that it is never one that went silent while it waited
 	return inbox.Adopt(pgpool.With(opened.Here(ctx), options), db, inbox.Postgres)
 }
