@@ -95,6 +95,7 @@ type saboteur struct {
 func (s *saboteur) config(cfg beskedfordeler.Config) beskedfordeler.Config {
 	s.Store, cfg.Store = cfg.Store, s
 	cfg.Decoder, cfg.GiveUpAfter, cfg.Workers = limits, time.Second, 2
+	cfg.KeepKeys = time.Second // a push endpoint waits as long before it prunes
 	cfg.Checks = []func(*kuvert.Haendelsesbesked) error{failingCheck}
 	cfg.Partition = func(m *beskedfordeler.Message) string {
 		if fateOf(m.Haendelsesbesked) == "partition panics" {
@@ -157,6 +158,7 @@ func (s *saboteur) Prune(context.Context, string, time.Time, int) (int, error) {
 
 // sabotage takes messages to each outcome and each reason for quarantine.
 func (r *rig) sabotage(s *saboteur, broker *bftest.Server, box *bftest.Dueslag) {
+	defer r.await("a prune", func() bool { return strings.Contains(r.logs(), "could not prune") })
 	bodies := r.undecodable()
 	for _, fate := range []string{"good", "good", "fails", "panics", "permanent", "unavailable", "check fails", "check panics", "partition panics"} {
 		bodies = append(bodies, r.encode(personal(fate)))
