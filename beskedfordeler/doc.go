@@ -1,5 +1,5 @@
 // Package beskedfordeler receives and sends messages through KOMBIT's
-// Beskedfordeler, and loses or repeats none of them.
+// Beskedfordeler. It loses none, and gives a transactional handler's writes their effect once.
 //
 // A [Consumer] pulls messages from a dueslag over AMQP, a [PushEndpoint] has
 // them posted to it, and a [Sender] sends them. [Diagnose] finds out why a
