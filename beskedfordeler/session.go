@@ -1,6 +1,7 @@
 package beskedfordeler
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -154,9 +155,9 @@ func (s *session) receive() (err error) {
 		case <-drain.ticks:
 			err = drain.tick()
 		case <-s.link.Renewed():
-			if err = s.unsubscribe(min(blindWait, time.Until(s.link.TokenExpires()).Abs()/20), s.accept); err == nil {
+			if err = s.unsubscribe(blindWait, s.accept); err == nil {
 				s.awaitSettled()
-				return errChangeover
+				return cmp.Or(context.Cause(s.taking), errChangeover)
 			}
 		case <-s.taking.Done():
 		}

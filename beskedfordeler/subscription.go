@@ -118,6 +118,7 @@ func (s *session) unsubscribe(blind time.Duration, each func(*link.Delivery) err
 		return nil
 	}
 	defer s.withhold()()
+	blind = min(blind, time.Until(s.link.TokenExpires()).Abs()/20) // so that the connection outlives the wait
 	for deadline := time.Now().Add(10 * blind); !s.full() && time.Now().Before(deadline); {
 		waiting, err := s.link.Count()
 		wait, arrival := min(flightTime, blind), s.sub.arrival
