@@ -46,13 +46,13 @@ func (d *drainer) tick() error {
 		return nil
 	}
 
-	waiting, err := s.link.Count()
+	queue, err := s.link.Count()
 	refused := errors.Is(err, link.ErrRefused)
 	if err != nil && !refused {
 		return err
 	}
-	if waiting > 0 {
-		return d.standBy(waiting)
+	if queue.Waiting > 0 {
+		return d.standBy(queue.Waiting)
 	}
 
 	// Some may be on their way, and only the end of the subscription tells.
@@ -67,7 +67,7 @@ func (d *drainer) tick() error {
 	case refused:
 		return d.fetch()
 	}
-	if waiting, err = s.link.Count(); err != nil || waiting > 0 {
+	if queue, err = s.link.Count(); err != nil || queue.Waiting > 0 {
 		return err
 	}
 	return errDrained

@@ -52,6 +52,16 @@ func (p *puller) awaitOldLink() bool {
 	return true
 }
 
+// awaitPredecessor gives a busy broker a moment to take back the messages of a
+// process that has just died. A consumer that stays is a replica.
+func (s *session) awaitPredecessor() {
+	for deadline := time.Now().Add(time.Second); time.Now().Before(deadline); {
+		if queue, err := s.link.Count(); err != nil || queue.Consumers == 0 || !pause.For(s.puller.engine.life.running, flightTime/2) {
+			return
+		}
+	}
+}
+
 // acceptFirst finds out from a session's first delivery whether the order can be trusted.
 func (s *session) acceptFirst(d *link.Delivery) error {
 	p, earlier := s.puller, link.EarlierDeliveries(d)

@@ -32,7 +32,7 @@ type receiver interface {
 	Subscribe(prefetch int) (<-chan link.Delivery, error)
 	Unsubscribe() error
 	Unsubscribed() error
-	Count() (int, error)
+	Count() (link.Count, error)
 	Get() (_ link.Delivery, found bool, _ error)
 	Ack(tag uint64, multiple bool) error
 	Alive() context.Context

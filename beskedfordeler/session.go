@@ -101,6 +101,9 @@ func (s *session) open() (err error) {
 	if s.link, err = p.dial(e.life.running); err != nil {
 		return err
 	}
+	if p.current.Load() == nil {
+		s.awaitPredecessor()
+	}
 	s.acker = flow.NewAcker(s.link.Ack)
 	s.trustAbove, p.bookmark.trustAbove = p.bookmark.trustAbove, trustNone
 	p.window.Reset()

@@ -310,12 +310,12 @@ func (l *simLink) Unsubscribe() error {
 	})
 }
 
-func (l *simLink) Count() (n int, err error) {
+func (l *simLink) Count() (count link.Count, err error) {
 	if !l.broker.counts {
-		return 0, link.ErrRefused
+		return count, link.ErrRefused
 	}
-	err = l.call(l.run, func() { n = l.broker.ready() })
-	return n, err
+	err = l.call(l.run, func() { count = link.Count{Waiting: l.broker.ready(), Consumers: len(l.broker.links) - 1} })
+	return count, err
 }
 
 func (l *simLink) Get() (d link.Delivery, found bool, err error) {

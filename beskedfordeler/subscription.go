@@ -1,6 +1,7 @@
 package beskedfordeler
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -16,6 +17,8 @@ const (
 	flightTime = 100 * time.Millisecond
 	// blindWait is what it gets instead, if it will not say whether it has any to deliver.
 	blindWait = time.Second
+	// staleAfter is when a quorum queue is not waited for any longer, and an old count is given for it.
+	staleAfter = 250 * time.Millisecond
 	// lull is how long nothing must have come before a subscription that is not full is narrowed.
 	lull = 500 * time.Millisecond
 	// maxSubscriptions keeps below the 32 whose deliveries a quorum queue takes back in order.
@@ -30,6 +33,7 @@ var errMissed = errors.New("the broker delivered a message after the end of its 
 type subscription struct {
 	deliveries <-chan link.Delivery // nil while there is none
 	prefetch   int
+	began      time.Time
 	arrival    time.Time // of the latest delivery; zero before the first
 	filled     bool      // more than half of the prefetch has been owed at once
 }
@@ -39,7 +43,7 @@ func (s *session) subscribe(prefetch int) error {
 		return errGiveBack
 	}
 	deliveries, err := s.link.Subscribe(prefetch)
-	s.sub = subscription{deliveries: deliveries, prefetch: prefetch}
+	s.sub = subscription{deliveries: deliveries, prefetch: prefetch, began: time.Now()}
 	return err
 }
 
@@ -120,14 +124,14 @@ func (s *session) unsubscribe(blind time.Duration, each func(*link.Delivery) err
 	defer s.withhold()()
 	blind = min(blind, time.Until(s.link.TokenExpires()).Abs()/20) // so that the connection outlives the wait
 	for deadline := time.Now().Add(10 * blind); !s.full() && time.Now().Before(deadline); {
-		waiting, err := s.link.Count()
+		asked := time.Now()
+		queue, err := s.link.Count()
 		wait, arrival := min(flightTime, blind), s.sub.arrival
 		if err != nil {
 			wait, deadline = blind, time.Time{}
 		}
-		// A consumer that has had nothing may be standing by for another.
-		dry := err == nil && (waiting == 0 || arrival.IsZero())
-		if dry && (arrival.IsZero() || time.Since(arrival) >= wait) {
+		dry := err == nil && queue.Waiting == 0 && time.Since(asked) < staleAfter
+		if dry && time.Since(cmp.Or(arrival, s.sub.began)) >= wait {
 			wait /= 10 // for what came ahead of the answer
 		}
 		if err := s.awaitFull(wait, each); err != nil {

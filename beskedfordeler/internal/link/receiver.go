@@ -200,23 +200,26 @@ func (r *Receiver) Unsubscribed() error {
 	return ErrCancelled
 }
 
-// Count returns how many messages wait to be delivered, or [ErrRefused].
-func (r *Receiver) Count() (int, error) {
+// A Count is what the broker says of a dueslag.
+type Count struct{ Waiting, Consumers int }
+
+// Count asks the broker, which may answer with [ErrRefused].
+func (r *Receiver) Count() (Count, error) {
 	if r.dialer.countRefused {
-		return 0, ErrRefused
+		return Count{}, ErrRefused
 	}
 	queue, err := r.conn.count(r.calls, r.dialer.Dueslag)
 	switch said := fromBroker(err); {
 	case err == nil:
-		return queue.Messages, nil
+		return Count{Waiting: queue.Messages, Consumers: queue.Consumers}, nil
 	case said == nil || r.conn.amqp.IsClosed():
 		r.dialer.countRefused = said != nil && said.Code != amqp.ConnectionForced
-		return 0, r.lost()
+		return Count{}, r.lost()
 	case said.Code == amqp.NotFound:
-		return 0, r.conn.explainSubscribe(err)
+		return Count{}, r.conn.explainSubscribe(err)
 	}
 	r.dialer.countRefused = true
-	return 0, ErrRefused
+	return Count{}, ErrRefused
 }
 
 // Get fetches the message at the head of the dueslag. A queue with a single
