@@ -53,7 +53,7 @@ func TestSilenceCostsOneRequest(t *testing.T) {
 						together.Wait()
 					case "/mid-body":
 						_ = http.NewResponseController(w).Flush()
-						<-r.Context().Done()
+						<-t.Context().Done() // to end with the request would race with its deadline
 					}
 				}))
 				client := Client(&http.Client{Transport: automatic(server)})
